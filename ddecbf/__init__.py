@@ -1,10 +1,11 @@
 """Control barrier functions on late data. The names here, and `ddecbf.testing`, are the public API."""
 
 from .analysis.distancing import DistancingGuarantee, distancing_guarantee
-from .analysis.error_bound import ErrorBound
-from .analysis.inflated import InflatedSet, inflate, tighten
-from .analysis.issf import SafetyBounds, issf
-from .analysis.lipschitz import Lipschitz, lipschitz
+from .analysis.bounds.error_bound import ErrorBound
+from .analysis.bounds.inflated import InflatedSet
+from .analysis.bounds.theorem import inflate, tighten
+from .analysis.bounds.issf import SafetyBounds, issf
+from .analysis.bounds.lipschitz import Lipschitz, lipschitz
 from .analysis.margin import Margin, margin
 from .analysis.stability import Stability, stability
 from .analysis.sweeps.sweep import load_sweep, sweep
@@ -31,7 +32,7 @@ from .report.plots import plot_barrier, plot_error, plot_sets, plot_signals
 from .report.run_report import write_report
 from .report.stability_report import plot_roots, plot_stability
 from .report.sweep_plots import plot_sweep
-from .scenario.law import derived_law
+from .scenario.formulas import derived_law
 from .scenario.reader import load, loads
 from .scenario.scenario import Scenario, Solver
 from .solver.simulate import simulate

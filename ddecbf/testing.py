@@ -15,8 +15,8 @@ import numpy as np
 from hypothesis import strategies as st
 
 from . import checks
-from .analysis.inflated import InflatedSet
-from .analysis.issf import issf
+from .analysis.bounds.inflated import InflatedSet
+from .analysis.bounds.issf import issf
 from .analysis.verdict import Verdict, verdict
 from .checks import EMPTY
 from .errors import CompileError, InputError, SolverError

@@ -14,7 +14,8 @@ from ..scenario.override import barrier_key
 from ..scenario.scenario import Scenario, check_scenario
 from ..solver.simulate import simulate
 from .sweeps.plan import sobol
-from .verdict import Verdict, html_table, verdict
+from .verdict import Verdict, verdict
+from ..notebook import html_table
 
 # Each coordinate runs from 0 to 1 over its key's range.
 Point = tuple[float, ...]

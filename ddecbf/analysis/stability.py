@@ -14,7 +14,7 @@ from ..checks import EMPTY, Array
 from ..errors import InputError, SolverError
 from ..scenario.scenario import Scenario, check_scenario
 from .linear import Linear, linearise
-from .verdict import html_table
+from ..notebook import html_table
 
 _SHOWN = 12
 _LARGEST_MATRIX = 2000

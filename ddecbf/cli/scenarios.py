@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from .. import checks
-from ..analysis.issf import issf
+from ..analysis.bounds.issf import issf
 from ..model.catalogue import CATALOGUE
 from ..report import citations
 from ..report.run_report import summary_json, write_report

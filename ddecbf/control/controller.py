@@ -8,9 +8,7 @@ from .. import checks
 from ..checks import EMPTY
 from ..model.printer import as_text
 from .barrier import inequality
-
-CONTROLLERS = ("min-norm", "min-cost", "nominal")
-PREDICTORS = ("none", "closed-loop", "switched", "input-history")
+from .kinds import CONTROLLERS, PREDICTORS, ControllerKind, PredictorKind
 
 
 @dataclass(frozen=True)
@@ -63,6 +61,10 @@ class Controller:
         )
 
 
+def controller_kind(controller: Controller) -> ControllerKind:
+    return CONTROLLERS[controller.kind]
+
+
 @dataclass(frozen=True)
 class Predictor:
     """Integrates the model from the measurement over the delay that it believes in.
@@ -90,6 +92,10 @@ class Predictor:
             delay_ratio=checks.non_negative(self.delay_ratio, "predictor.delay_ratio"),
             delay=checks.optional(self.delay, "predictor.delay", checks.non_negative),
         )
+
+
+def predictor_kind(predictor: Predictor) -> PredictorKind:
+    return PREDICTORS[predictor.kind]
 
 
 @dataclass(frozen=True)

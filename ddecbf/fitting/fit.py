@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from ..analysis.verdict import html_table
+from ..notebook import html_table
 from ..checks import EMPTY, Array
 from ..data.series import Series
 from ..errors import InputError, SolverError

@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from ..analysis.verdict import html_table, reading, verdict
+from ..notebook import html_table
+from ..scenario.reading import reading
+from ..analysis.verdict import verdict
 from ..errors import InputError
 from ..model.catalogue import catalogue_name
 from ..model.tape import evaluate

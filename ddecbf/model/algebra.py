@@ -7,9 +7,9 @@ from collections.abc import Mapping
 import numpy as np
 import symengine
 
-from .interval import INTERVALS, Interval
+from .interval import Interval
 from .parser import Expr, exact
-from .tape import record
+from .tape import INTERVALS, record
 
 
 @functools.lru_cache(maxsize=4096)

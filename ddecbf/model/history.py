@@ -10,11 +10,16 @@ import numpy as np
 from .. import checks
 from ..checks import EMPTY, Array, Rows
 from ..errors import InputError
-from .parser import parse
+from .parser import Expr, parse
 from .printer import number_or_text
 from .tape import evaluate
 
-_MAX_KNOTS = 20_000
+_MAX_KNOTS = 200_000
+_FIRST_KNOTS = 129
+# A function that cannot be surveyed is compared with its table at this many further times.
+_BLIND_PROBES = 2**14
+# A jump is narrowed down to this share of the table, where it no longer matters.
+_NARROWEST = 1e-11
 
 
 @dataclass(frozen=True)
@@ -77,7 +82,7 @@ class History:
                 rows.append([values[name] for name in names])
             return np.array(rows)
 
-        times, values, slopes = tabulate(sample, since, 0.0, checks.positive(rtol, "rtol"))
+        times, values, slopes = tabulate(sample, since, 0.0, checks.positive(rtol, "rtol"), None)
         tables = {name: np.column_stack([times, values[:, k], slopes[:, k]]) for k, name in enumerate(names)}
         return cls(tables, input=input)
 
@@ -94,13 +99,22 @@ class History:
         )
 
     def knots(
-        self, states: tuple[str, ...], constants: Mapping[str, float], since: float, rtol: float
+        self,
+        states: tuple[str, ...],
+        constants: Mapping[str, float],
+        since: float,
+        rtol: float,
+        landmarks: Callable[[Expr, float, float], Array] = lambda *_: np.empty(0),
     ) -> tuple[Array, Array, Array]:
-        """Internal: times, values and slopes of a cubic spline of the states over [`since`, `start`]."""
+        """Internal: times, values and slopes of a cubic spline of the states over [`since`, `start`].
+
+        `landmarks` gives the times of an expression's short features between two times.
+        """
         pasts = [self.state[name] for name in states]
         since = min(since, self.start)
         if all(isinstance(past, float) for past in pasts):
-            return np.array([since - 1, self.start]), np.array([pasts, pasts]), np.zeros((2, len(pasts)))
+            first = 2 * since if since else -1.0
+            return np.array([first, self.start]), np.array([pasts, pasts]), np.zeros((2, len(pasts)))
         from scipy.interpolate import CubicHermiteSpline
 
         first = max((past[0][0] for past in pasts if isinstance(past, tuple)), default=since - 1)
@@ -116,7 +130,8 @@ class History:
                 splines.append(_spline(past))
             else:
                 curve = _curve(str(past), place, constants)
-                times, values, slopes = tabulate(curve, since, self.start, rtol)
+                seeds = landmarks(parse(str(past), place).expression, since, self.start)
+                times, values, slopes = tabulate(curve, since, self.start, rtol, seeds)
                 splines.append(CubicHermiteSpline(times, values[:, 0], slopes[:, 0]))
         times = np.unique(np.clip(np.concatenate([spline.x for spline in splines]), since, self.start))
         values, slopes = (np.column_stack([spline(times, nu) for spline in splines]) for nu in (0, 1))
@@ -159,12 +174,21 @@ def _curve(text: str, place: str, constants: Mapping[str, float]) -> Callable[[A
 
 
 def tabulate(
-    sample: Callable[[Array], Array], first: float, last: float, rtol: float
+    sample: Callable[[Array], Array], first: float, last: float, rtol: float, landmarks: Array | None
 ) -> tuple[Array, Array, Array]:
-    """Knots of a cubic spline through `sample`, halving each piece until it meets `rtol`."""
+    """Knots of a cubic spline through `sample`, halving each piece until it meets `rtol`.
+
+    The `landmarks` are times between which no feature lies hidden, or None if they are not known.
+    """
     from scipy.interpolate import CubicSpline
 
-    times = np.linspace(first, last, 129)
+    narrowest = _NARROWEST * (last - first)
+    times = np.linspace(first, last, _FIRST_KNOTS)
+    blind_times = np.linspace(first, last, _BLIND_PROBES if landmarks is None else 2)
+    blind_values = sample(blind_times)
+    if landmarks is not None:
+        times = np.union1d(times, landmarks)
+        times = times[np.diff(times, append=np.inf) > narrowest]
     values = sample(times)
     while len(times) <= _MAX_KNOTS:
         spline = CubicSpline(times, values)
@@ -172,11 +196,20 @@ def tabulate(
         # Off the middle, so that a wave cannot hide in step with the knots.
         probes = times[:-1] + 0.46 * widths
         probed = sample(probes)
-        allowed = rtol * np.maximum(abs(probed), 1e-3 * abs(values).max(axis=0))
-        # A jump is narrowed down until it no longer matters.
-        rough = (abs(spline(probes) - probed) > allowed).any(axis=1) & (widths > 1e-11 * (last - first))
+        rough = _misses(spline(probes), probed, values, rtol)
+        missed_times = blind_times[_misses(spline(blind_times), blind_values, values, 10 * rtol)]
+        rough[np.minimum(times.searchsorted(missed_times, "right"), len(widths)) - 1] = True
+        rough &= widths > narrowest
         if not rough.any():
             return times, values, spline(times, 1)
         places = np.flatnonzero(rough) + 1
         times, values = np.insert(times, places, probes[rough]), np.insert(values, places, probed[rough], 0)
     raise InputError(f"history.state: the function is too rough to tabulate in {_MAX_KNOTS:,} rows.")
+
+
+def _misses(guesses: Array, truths: Array, table: Array, rtol: float) -> Array:
+    """For each row, whether a guess errs by more than `rtol` of the value, or of 30 spans if that is less."""
+    largest = np.maximum(abs(table).max(axis=0), abs(truths).max(axis=0))
+    reach = np.minimum(largest, 30 * np.ptp(np.vstack([table, truths]), axis=0))
+    allowed = rtol * np.clip(abs(truths), 1e-3 * reach, reach) + 16 * np.finfo(float).eps * largest
+    return np.asarray((abs(guesses - truths) > allowed).any(axis=1))

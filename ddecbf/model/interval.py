@@ -5,14 +5,11 @@ elementary functions being good to 16 units in the last place, and on no product
 A result that may be undefined is the whole real line. Callers silence NumPy's warnings.
 """
 
-import operator
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-
-from .tape import Arithmetic
 
 _BASIC = 2.0**-51
 _ELEMENTARY = 2.0**-47
@@ -117,22 +114,7 @@ def power(base: Interval, exponent: Interval) -> Interval:
     return exp(exponent * log(base)).where(base.low >= 0, WHOLE)
 
 
-INTERVALS: Arithmetic = {
-    "number": Interval.around,
-    "add": operator.add,
-    "subtract": operator.sub,
-    "multiply": operator.mul,
-    "divide": operator.truediv,
-    "negative": operator.neg,
-    "square": square,
-    "power": power,
-    "exp": exp,
-    "log": log,
-    "sqrt": sqrt,
-    "sin": sin,
-    "cos": cos,
-    "tanh": tanh,
-    "abs": absolute,
-    "min": minimum,
-    "max": maximum,
-}
+def select(switch: Interval, if_positive: Interval, if_negative: Interval) -> Interval:
+    """The slope at a kink. Where the switch may have either sign, it is anything between the two."""
+    unless_positive = if_negative.where(switch.high <= 0, if_positive.hull(if_negative))
+    return if_positive.where(switch.low >= 0, unless_positive)

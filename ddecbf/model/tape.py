@@ -1,8 +1,8 @@
 """Expressions as straight-line programs. One tape runs on arrays or intervals, or prints as C."""
 
 import functools
-import operator
-from collections.abc import Callable, Mapping
+import zlib
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,43 +11,46 @@ import symengine
 
 from ..checks import Array
 from ..errors import InputError
+from .interval import Interval
+from .operations import OPERATIONS
 from .parser import FUNCTIONS, Expr
 from .printer import is_reciprocal
 
 MAX_OPERATIONS = 50_000
 
-Arithmetic = Mapping[str, Callable[..., Any]]
+_LEAVES = ("symbol", "number")
 
-ARRAYS: Arithmetic = {
-    "number": np.float64,
-    # Far faster than NumPy's functions on single numbers. Division would raise on those, though.
-    "add": operator.add,
-    "subtract": operator.sub,
-    "multiply": operator.mul,
-    "divide": np.divide,
-    "negative": operator.neg,
-    "square": np.square,
-    "power": np.power,
-    "exp": np.exp,
-    "log": np.log,
-    "sqrt": np.sqrt,
-    "sin": np.sin,
-    "cos": np.cos,
-    "tanh": np.tanh,
-    "abs": np.abs,
-    "min": np.minimum,
-    "max": np.maximum,
+Arithmetic = Mapping[str, Callable[..., Any]]
+Step = tuple[str, Any]
+
+ARRAYS: Arithmetic = {"number": np.float64, **{name: each.on_arrays for name, each in OPERATIONS.items()}}
+INTERVALS: Arithmetic = {
+    "number": Interval.around,
+    **{name: each.on_intervals for name, each in OPERATIONS.items()},
 }
 
 
-@dataclass(frozen=True)
-class Tape:
-    """Each step is an operation and its operands: a name, a number, or the places of earlier steps."""
+class TooLarge(InputError):
+    """An expression needs more operations than the limit."""
 
-    steps: tuple[tuple[str, Any], ...]
+
+@dataclass(frozen=True, eq=False)
+class Tape:
+    """Each step is an operation and its operands: a name, a number, or the places of earlier steps.
+
+    A subexpression that occurs twice is one step. `outputs` are the places of the results.
+    """
+
+    steps: tuple[Step, ...]
     outputs: tuple[int, ...]
 
+    @functools.cached_property
+    def names(self) -> tuple[str, ...]:
+        """The symbols that it reads."""
+        return tuple(operands for operation, operands in self.steps if operation == "symbol")
+
     def run(self, values: Mapping[str, Any], arithmetic: Arithmetic) -> list[Any]:
+        """The outputs, from a value for each name."""
         results: list[Any] = []
         with np.errstate(all="ignore"):
             for operation, operands in self.steps:
@@ -56,15 +59,14 @@ class Tape:
                 elif operation == "number":
                     results.append(arithmetic["number"](operands))
                 else:
-                    results.append(arithmetic[operation](*[results[index] for index in operands]))
-        return [results[index] for index in self.outputs]
+                    results.append(arithmetic[operation](*[results[place] for place in operands]))
+        return [results[place] for place in self.outputs]
 
 
 @functools.lru_cache(maxsize=512)
 def record(*expressions: Expr) -> Tape:
-    recorder = _Recorder()
-    outputs = tuple(recorder.visit(symengine.sympify(expression)) for expression in expressions)
-    return Tape(tuple(recorder.steps), outputs)
+    recorder = Recorder()
+    return recorder.finish([recorder.visit(symengine.sympify(expression)) for expression in expressions])
 
 
 def evaluate(expression: Expr, values: Mapping[str, Any], like: Any = 0.0) -> Array:
@@ -73,25 +75,70 @@ def evaluate(expression: Expr, values: Mapping[str, Any], like: Any = 0.0) -> Ar
     return result
 
 
-class _Recorder:
-    def __init__(self) -> None:
-        self.steps: dict[tuple[str, Any], int] = {}
-        self.seen: dict[Expr, int] = {}
+def evaluate_all(expressions: Iterable[Expr], values: Mapping[str, Any], count: int) -> Array:
+    """The values of several expressions at `count` points, of shape (count, expressions)."""
+    results = record(*expressions).run(values, ARRAYS)
+    table = np.empty((count, len(results)))
+    for column, result in enumerate(results):
+        table[:, column] = result
+    return table
+
+
+def ordered_parts(expression: Expr) -> list[Expr]:
+    """The operands, with those that commute in a fixed order.
+
+    That gives the same rounding, and the same C source, in every process.
+    """
+    commutes = expression.is_Add or expression.is_Mul or isinstance(expression, symengine.Min | symengine.Max)
+    return sorted(expression.args, key=_fingerprint) if commutes else list(expression.args)
+
+
+@functools.lru_cache(maxsize=4 * MAX_OPERATIONS)
+def _fingerprint(expression: Expr) -> int:
+    """Unlike the printed form, it costs nothing for a subexpression that was seen before."""
+    if not expression.args:
+        return zlib.crc32(str(expression).encode())
+    parts = [_fingerprint(part) for part in ordered_parts(expression)]
+    return zlib.crc32(f"{type(expression).__name__}{parts}".encode())
+
+
+class Recorder:
+    """Builds a tape. Each method returns the place of the step that holds its result."""
+
+    def __init__(self, limit: int = MAX_OPERATIONS) -> None:
+        self.limit = limit
+        self.places: dict[Step, int] = {}
+        self.visited: dict[Expr, int] = {}
 
     def step(self, operation: str, operands: Any) -> int:
-        if len(self.steps) > MAX_OPERATIONS:
-            raise InputError(f"The equations need more than the limit of {MAX_OPERATIONS:,} operations.")
-        return self.steps.setdefault((operation, operands), len(self.steps))
+        if len(self.places) > self.limit:
+            raise TooLarge(f"The equations need more than the limit of {self.limit:,} operations.")
+        return self.places.setdefault((operation, operands), len(self.places))
 
-    def chain(self, operation: str, operands: list[int]) -> int:
-        return functools.reduce(lambda left, right: self.step(operation, (left, right)), operands)
+    def finish(self, outputs: list[int]) -> Tape:
+        """The tape of the steps that these outputs need."""
+        steps, needed = list(self.places), set(outputs)
+        for place in reversed(range(len(steps))):
+            if place in needed and steps[place][0] not in _LEAVES:
+                needed.update(steps[place][1])
+        new_places = {place: new_place for new_place, place in enumerate(sorted(needed))}
+        kept = []
+        for place in new_places:
+            operation, operands = steps[place]
+            if operation not in _LEAVES:
+                operands = tuple(new_places[operand] for operand in operands)
+            kept.append((operation, operands))
+        return Tape(tuple(kept), tuple(new_places[place] for place in outputs))
 
     def visit(self, expression: Expr) -> int:
-        if expression not in self.seen:
-            self.seen[expression] = self.translate(expression)
-        return self.seen[expression]
+        if expression not in self.visited:
+            self.visited[expression] = self._translate(expression)
+        return self.visited[expression]
 
-    def translate(self, expression: Expr) -> int:
+    def _fold(self, operation: str, operands: list[int]) -> int:
+        return functools.reduce(lambda left, right: self.step(operation, (left, right)), operands)
+
+    def _translate(self, expression: Expr) -> int:
         if expression.is_Symbol:
             return self.step("symbol", expression.name)
         if expression.is_Number or not expression.args:
@@ -99,21 +146,20 @@ class _Recorder:
                 return self.step("number", float(expression))
             except (TypeError, RuntimeError):
                 raise InputError(f"An expression holds {expression}, which is no real number.") from None
-        # A fixed order gives the same rounding, and the same C source, in every process.
-        parts = sorted(expression.args, key=str)
+        parts = ordered_parts(expression)
         if expression.is_Add:
-            return self.sum(parts)
+            return self._sum(parts)
         if expression.is_Mul or is_reciprocal(expression):
-            return self.product(parts if expression.is_Mul else [expression])
+            return self._product(parts if expression.is_Mul else [expression])
         if expression.is_Pow:
-            return self.power(*expression.args)
+            return self._power(*parts)
         name = type(expression).__name__.lower()
         if name not in FUNCTIONS:
             raise InputError(f"The expression {expression} has no numerical form.")
         operands = [self.visit(part) for part in parts]
-        return self.chain(name, operands) if len(operands) > 1 else self.step(name, tuple(operands))
+        return self._fold(name, operands) if len(operands) > 1 else self.step(name, tuple(operands))
 
-    def sum(self, terms: list[Expr]) -> int:
+    def _sum(self, terms: list[Expr]) -> int:
         total = self.visit(terms.pop())
         for term in terms:
             if term.is_Mul and term.args[0] == -1:
@@ -122,19 +168,21 @@ class _Recorder:
                 total = self.step("add", (total, self.visit(term)))
         return total
 
-    def product(self, factors: list[Expr]) -> int:
+    def _product(self, factors: list[Expr]) -> int:
         above = [self.visit(factor) for factor in factors if factor != -1 and not is_reciprocal(factor)]
         below = [self.visit(1 / factor) for factor in factors if is_reciprocal(factor)]
-        result = self.chain("divide", [self.chain("multiply", above or [self.step("number", 1.0)]), *below])
+        numerator = self._fold("multiply", above or [self.step("number", 1.0)])
+        result = self._fold("divide", [numerator, *below])
         return self.step("negative", (result,)) if any(factor == -1 for factor in factors) else result
 
-    def power(self, base: Expr, exponent: Expr) -> int:
+    def _power(self, base: Expr, exponent: Expr) -> int:
         if base == symengine.E:
             return self.step("exp", (self.visit(exponent),))
         if exponent == symengine.Rational(1, 2):
             return self.step("sqrt", (self.visit(base),))
         if not exponent.is_Integer:
             return self.step("power", (self.visit(base), self.visit(exponent)))
+        # By repeated squaring, from the exponent's highest bit down.
         result = root = self.visit(base)
         for bit in f"{int(exponent):b}"[1:]:
             result = self.step("square", (result,))

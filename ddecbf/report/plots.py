@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import checks
-from ..analysis.inflated import InflatedSet
-from ..analysis.issf import SafetyBounds
-from ..analysis.verdict import Reading, reading
+from ..analysis.bounds.inflated import InflatedSet
+from ..analysis.bounds.issf import SafetyBounds
+from ..scenario.reading import Reading, reading
 from ..checks import Array
 from ..errors import InputError
 from ..model.algebra import names_in

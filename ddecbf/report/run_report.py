@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..analysis.issf import SafetyBounds, issf
+from ..analysis.bounds.issf import SafetyBounds, issf
 from ..errors import InputError
 from ..files import PathLike, staged, to_json
 from ..model.parser import parse
 from ..provenance import provenance
-from ..scenario.law import derived_law
+from ..scenario.formulas import derived_law
 from ..scenario.loop import loop_of
 from ..scenario.reader import load
 from ..scenario.scenario import Scenario

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import checks
-from ..analysis.verdict import reading
+from ..scenario.reading import reading
 from ..errors import InputError
 from ..files import PathLike, staged
 from ..scenario.reader import loads

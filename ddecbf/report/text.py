@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping
 
-from ..analysis.issf import SafetyBounds
+from ..analysis.bounds.issf import SafetyBounds
 from ..analysis.margin import METHOD, Margin
-from ..analysis.verdict import BarrierVerdict, Spans, reading
+from ..analysis.verdict import BarrierVerdict
+from ..analysis.judging.feasibility import Spans
+from ..scenario.reading import reading
 from ..control.delay import per_state
 from ..model.tape import evaluate
 from ..scenario.loop import loop_of

@@ -2,14 +2,12 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ..model.catalogue import catalogue_name
 from ..model.system import Model
 from ..version import FORMAT
-
-if TYPE_CHECKING:
-    from .scenario import Scenario
+from .parts import Parts
 
 
 def plain(value: Any) -> Any:
@@ -29,7 +27,7 @@ def model_table(model: Model) -> dict[str, Any]:
     return {"name": name, "parameters": dict(model.parameters)} if name else plain(model)
 
 
-def dumps(scenario: "Scenario") -> str:
+def dumps(scenario: Parts) -> str:
     """Defaults are written out, so that the file means the same in every release."""
     import tomli_w
 

@@ -5,7 +5,7 @@ import functools
 import re
 import tomllib
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 from .. import checks
 from ..control.barrier import sides
@@ -14,11 +14,13 @@ from ..errors import InputError
 from ..model.parser import parse
 from ..model.printer import as_text
 from .document import model_table, plain
+from .entries import read_entry
 from .loop import loop_of
-from .reader import read_entry
-from .scenario import Scenario
+from .parts import Parts
 
-_FIELDS: dict[str, Any] = {field.name: field.default for field in dataclasses.fields(Scenario)}
+_FIELDS: dict[str, Any] = {field.name: field.default for field in dataclasses.fields(Parts)}
+
+Whole = TypeVar("Whole", bound=Parts)
 
 
 def read_value(text: str) -> Any:
@@ -44,7 +46,7 @@ def barrier_key(name: str, key: str) -> str:
     return f'barriers."{name}".{key}'
 
 
-def override(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
+def override(scenario: Whole, changes: Mapping[str, Any]) -> Whole:
     if not isinstance(changes, Mapping):
         raise InputError(f"changes: expected a mapping from keys to values, not {checks.shown(changes)}.")
     entries: dict[str, Any] = {}
@@ -70,7 +72,7 @@ def override(scenario: Scenario, changes: Mapping[str, Any]) -> Scenario:
     return result
 
 
-def _spell_out(entries: dict[str, Any], path: tuple[str, ...], scenario: Scenario) -> None:
+def _spell_out(entries: dict[str, Any], path: tuple[str, ...], scenario: Parts) -> None:
     """Expand a short form where the key points inside it."""
     model = scenario.model
     if path[:2] == ("model", "equations") and "name" in entries.get("model", ()):
@@ -109,7 +111,7 @@ def _put(node: Any, path: tuple[str, ...], value: Any, key: str) -> None:
         node[name] = value
 
 
-def _refuse_idle_parameters(before: Scenario, after: Scenario) -> None:
+def _refuse_idle_parameters(before: Parts, after: Parts) -> None:
     """A new parameter that nothing reads is a misspelling, and would silently change nothing."""
     model = after.model
     for name in model.parameters.keys() - before.model.parameters.keys() - loop_of(after).used:

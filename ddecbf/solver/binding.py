@@ -1,87 +1,72 @@
-"""The compiled kernel as Python sees it. The structures mirror `kernel/run.c` and `march.c`."""
+"""The compiled kernel of a structure, as Python sees it."""
 
 import ctypes
 import functools
-from ctypes import c_double, c_int, c_void_p, py_object
+from ctypes import c_double, c_int, c_void_p
 from dataclasses import dataclass
 from typing import Any
 
 from ..errors import CompileError
 from ..scenario.loop import Structure
-from .cache import module_for
-from .source import dimension, generate
+from .cache import load_library
+from .features import Watches, watches_of
+from .program import interval_library
+from .source import generate
 
-Doubles = ctypes.POINTER(c_double)
-Optimiser = ctypes.CFUNCTYPE(c_int, Doubles, Doubles, c_double, Doubles)
-
-
-def _fields(kind: Any, names: str) -> list[tuple[str, Any]]:
-    return [(name, kind) for name in names.split()]
-
-
-class Latency(ctypes.Structure):
-    _fields_ = (*_fields(c_void_p, "table delays weights"), *_fields(c_int, "rows nodes"))
-
-
-class Run(ctypes.Structure):
-    _fields_ = (
-        *_fields(c_void_p, "plant believed scale latencies commands landmarks held"),
-        ("latest", c_void_p),
-        ("optimise", Optimiser),
-        *_fields(c_void_p, "integrator first"),
-        ("cursors", c_void_p * 32),
-        *_fields(c_double, "start onset lookback period relaxation rtol when stride work fault_time"),
-        *_fields(c_int, "command_count landmark_count anchor_count predictor cheapest fault"),
-    )
-
-
-class March(ctypes.Structure):
-    _fields_ = (
-        ("stops", c_void_p),
-        *_fields(c_double, "time natural rtol min_step max_step"),
-        *_fields(c_int, "stop_count passed tries noted"),
-    )
-
-
-# The result, and the arguments after the run.
-_SIGNATURES: dict[str, tuple[Any, ...]] = {
-    "loop_march": (c_int, py_object, c_void_p, c_int, c_void_p),
-    "loop_count": (c_int,),
-    "loop_export": (None, c_void_p),
-    "loop_link": (None, c_void_p, c_int),
-    "loop_rows": (c_int, c_void_p, c_int, c_void_p),
-    "loop_anchor_rows": (c_int, c_int, c_int, c_void_p, c_void_p),
-    "loop_minima": (c_int, c_void_p, c_int, c_int, c_int, c_int, c_double, c_int, c_void_p),
-    "loop_crossing": (c_double, c_int, c_int, c_int, c_double, c_double),
-    "loop_law": (c_int, c_void_p, c_void_p, c_int, c_void_p),
-    "loop_complete": (c_int, c_void_p),
-    "loop_open": (None, c_void_p, c_int, c_int, c_void_p, c_void_p, c_void_p),
-    "loop_measure": (c_int, c_void_p, c_int, c_void_p),
+# The arguments after the `Setup`. Each returns an `Outcome`.
+_ARGUMENTS = {
+    "loop_march": (c_void_p,),
+    "loop_open": (c_void_p, c_int, c_int, c_void_p, c_void_p, c_void_p),
+    "loop_rows": (c_void_p, c_int, c_void_p),
+    "loop_anchor_rows": (c_int, c_int, c_void_p),
+    "loop_law": (c_void_p, c_void_p, c_int, c_void_p),
+    "loop_measure": (c_void_p, c_int, c_void_p),
+    "loop_minima": (c_void_p, c_int, c_int, c_int, c_double, c_void_p, c_void_p),
+    "loop_crossings": (c_int, c_int, c_void_p, c_int, c_void_p),
+    "loop_compare": (c_void_p, c_void_p, c_int, c_void_p),
+    "loop_probe": (c_void_p, c_int, c_void_p, c_void_p, c_int, c_int, c_void_p),
 }
 
 
 @dataclass(frozen=True)
 class Kernel:
-    module: Any
-    """jitcdde's integrator."""
+    """The sizes count doubles. `helpers` are the fields of `Setup` that depend on the structure alone."""
+
     library: Any
-    """Our own entry points, in the same file."""
+    number_count: int
+    anchor_size: int
+    decision_size: int
+    march_size: int
+    watches: Watches
+    helpers: dict[str, Any]
 
 
 @functools.cache
 def kernel_for(structure: Structure) -> Kernel:
-    from jitcdde import jitcdde
+    library = load_library("loop", generate(structure))
+    for name, arguments in _ARGUMENTS.items():
+        getattr(library, name).argtypes = [c_void_p, *arguments]
+    library.loop_complete.argtypes = [c_void_p]
+    sizes = (c_int * 4)()
+    library.loop_sizes(sizes)
 
-    path = str(module_for(generate(structure), dimension(structure)))
+    watches, law = watches_of(structure), structure.law
+    helpers: dict[str, Any] = {"watches": watches.address, "watch_count": watches.count}
+    if watches.count:
+        helpers["enclose"] = ctypes.cast(interval_library().enclose, c_void_p)
+    if law.priced or not law.separable:
+        helpers |= _daqp_functions()
+    numbers, anchor, decision, march = sizes
+    return Kernel(library, numbers, anchor, decision, march, watches, helpers)
+
+
+@functools.cache
+def _daqp_functions() -> dict[str, Any]:
+    import daqp
+
+    library = ctypes.CDLL(daqp.__file__)
     try:
-        module = jitcdde(n=dimension(structure), module_location=path, verbose=False).jitced
-        library = ctypes.PyDLL(path)
-    except (ImportError, OSError) as error:
-        raise CompileError(
-            f"The compiled module cannot be loaded ({error}); set DDECBF_CACHE to a folder that may hold "
-            "programs."
-        ) from None
-    for name, (result, *arguments) in _SIGNATURES.items():
-        function = getattr(library, name)
-        function.restype, function.argtypes = result, [c_void_p, *arguments]
-    return Kernel(module, library)
+        names = ("daqp_quadprog", "daqp_default_settings")
+        return {name: ctypes.cast(getattr(library, name), c_void_p) for name in names}
+    except AttributeError:
+        raise CompileError("This build of daqp hides its C functions; build daqp from its source.") from None

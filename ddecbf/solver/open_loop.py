@@ -6,21 +6,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..checks import Array
-from ..scenario.loop import loop_of
 from ..scenario.scenario import Scenario
 from .runtime import Runtime
+from .shared import FLOOR, HIGHEST, SUNK_STEPS, address
 
 # Steps vary smoothly with the numbers, so differences of solutions are far better than this.
 _RTOL = 1e-8
+# With a span this wide, the error of a state is relative to its size alone.
+_ANY_SPAN = 1e300
 
 
 class OpenLoop:
     """Uses the predictor's integrator. A state is resolved relatively down to its entry of `floors`."""
 
     def __init__(self, scenario: Scenario, floors: Array) -> None:
-        self.places = {name: index for index, name in enumerate(loop_of(scenario).plant)}
-        self.runtime = Runtime(scenario, floors, 2)
-        self.runtime.run.rtol = _RTOL
+        self.runtime = Runtime(scenario)
+        self.places = {name: index for index, name in enumerate(self.runtime.loop.plant)}
+        self.scales = np.zeros((len(floors), SUNK_STEPS + 1))
+        self.scales[:, FLOOR], self.scales[:, HIGHEST] = floors, _ANY_SPAN
+        self.setup = self.runtime.new_setup()
+        self.setup.scales, self.setup.predictor_rtol = address(self.scales), _RTOL
 
     def __call__(
         self, times: Array, parameters: Mapping[str, ArrayLike], starts: Array, inputs: Array
@@ -36,5 +41,5 @@ class OpenLoop:
         states = np.full((cases, len(times), starts.shape[1]), np.nan)
         states[:, 0] = starts
         times, inputs = np.ascontiguousarray(times, float), np.ascontiguousarray(inputs, float)
-        self.runtime.call("loop_open", times, len(times) - 1, cases, numbers, inputs, states)
+        self.runtime.call("loop_open", self.setup, times, len(times) - 1, cases, numbers, inputs, states)
         return states

@@ -1,113 +1,146 @@
 """The signals of a finished run as rows of numbers, for the analyses. Users see `Trajectory`."""
 
-import itertools
+import ctypes
+import dataclasses
 from typing import Any
 
 import numpy as np
 
 from ..checks import Array
 from ..errors import SolverError
-from ..scenario.loop import loop_of
-from ..scenario.scenario import Scenario
-from .runtime import Runtime
+from .solution import Solution
 from .source import columns
-from .stepping import Solved
+from .stops import RESOLUTION
 
-_MOST_MINIMA = 64
+# Python sees Ctrl-C only between two calls of the kernel, and each row may cost a prediction.
+_ROWS_PER_CALL = 256
+_KEPT_ROWS_PER_CALL = 2**14
+# Beyond this a state that diverges would overflow in the analyses.
+_LARGEST_SHOWN = 1e100
 
 
 class Replay:
-    """`rows` holds every signal at each step from t = 0 on, and on both sides of each jump."""
+    """`rows` holds every signal at each step from t = 0 on, and on both sides of each jump.
 
-    def __init__(self, scenario: Scenario, runtime: Runtime, solved: Solved) -> None:
-        self.scenario, self.runtime, self.solved = scenario, runtime, solved
-        self.anchors = anchors = solved.anchors
-        self.columns = columns(loop_of(scenario).structure)
+    `end` is the horizon, or the time at which the solution failed.
+    """
+
+    def __init__(self, solution: Solution) -> None:
+        self.solution, self.scenario, self.loop = solution, solution.runtime.scenario, solution.runtime.loop
+        self.law = solution.runtime.law
+        self.end = float(solution.times[-1])
+        self.columns = columns(self.loop.structure)
         self.width = self.columns["shortfall"].stop
-        runtime.call("loop_link", anchors, len(anchors))
-        first = self._last_anchor_at(0.0)
-        notes = solved.decisions[first - len(anchors) :] if len(solved.decisions) else None
-        self.rows = self.anchor_rows(first, len(anchors), notes)
+        self.first_anchor = self._last_anchor_at(0.0)
+        self.rows = self.anchor_rows(self.first_anchor, len(solution.anchors))
         if not np.isfinite(self.rows).all():
-            time = self.rows[~np.isfinite(self.rows).all(axis=1), 0][0]
+            solution.setup.fault_time = time = self.rows[~np.isfinite(self.rows).all(axis=1), 0][0]
             raise SolverError(
-                f"The measurement, or the law at the true state, is not finite at t = {time:.6g}; look for "
-                "a division by zero, or a logarithm or root of a negative number."
+                f"The measurement, a constraint, or the law at the true state is not finite at t = {time:.6g}; "
+                "look for a division by zero, or a logarithm or root of a negative number."
             )
 
-    def _last_anchor_at(self, time: float) -> int:
-        resolution = 1e-12 * (self.scenario.horizon - self.scenario.history.start)
-        return int(self.anchors[:, 0].searchsorted(time + resolution, "right")) - 1
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Replay, (self.solution,)
 
-    def anchor_rows(self, first: int, end: int, notes: Array | None = None) -> Array:
+    def _last_anchor_at(self, time: float) -> int:
+        resolution = RESOLUTION * (self.scenario.horizon - self.scenario.history.start)
+        return int(self.solution.times.searchsorted(time + resolution, "right")) - 1
+
+    def anchor_rows(self, first: int, end: int) -> Array:
         rows = np.empty((end - first, self.width))
-        self.runtime.checked("loop_anchor_rows", first, end, notes, rows)
+        predicts_anew = self.loop.lookback and self.solution.decisions is None
+        stride = _ROWS_PER_CALL if predicts_anew else _KEPT_ROWS_PER_CALL
+        for place in range(first, end, stride):
+            self.solution.call("loop_anchor_rows", place, min(place + stride, end), rows[place - first :])
         return rows
 
     def rows_since(self, time: float) -> Array:
         """The rows from a stop of the solver on."""
-        return self.rows[max(len(self.rows) - len(self.anchors) + self._last_anchor_at(time), 0) :]
+        return self.rows[max(self._last_anchor_at(time) - self.first_anchor, 0) :]
 
     def at(self, times: Array) -> Array:
-        order = np.argsort(times, kind="stable")
-        rows = np.empty((len(times), self.width))
-        self.runtime.checked("loop_rows", times[order], len(times), rows)
-        rows[order] = rows.copy()
+        """A row for each time. At a jump it holds the values after it."""
+        times, rows = np.ascontiguousarray(times), np.empty((len(times), self.width))
+        for place in range(0, len(times), _ROWS_PER_CALL):
+            some = times[place : place + _ROWS_PER_CALL]
+            self.solution.call("loop_rows", some, len(some), rows[place:])
         return rows
 
     def group(self, rows: Array, name: str) -> Array:
         return rows[:, self.columns[name]]
 
-    def _brief(self, column: int) -> bool:
-        states, barriers = len(self.scenario.model.equations), self.columns["h"]
-        return column <= states or barriers.start <= column < barriers.stop
+    def values(self, rows: Array, group: str = "state") -> dict[str, Any]:
+        """All that an expression of the loop may name, at these rows or at this one row."""
+        variables = zip(self.loop.structure.variables, rows[..., self.columns[group]].T, strict=True)
+        return {**self.loop.plant, "t": rows[..., 0], **dict(variables)}
 
     def minima(self, column: int, sign: int, rows: Array | None = None, level: float = -np.inf) -> Array:
-        """Rows of time and value, least first, of sign * signal, or of -|signal| for a sign of 0."""
-        rows, brief = self.rows if rows is None else rows, self._brief(column)
-        most = _MOST_MINIMA if brief else 3
-        found = np.empty((1 + most, 2))
-        self.runtime.checked("loop_minima", rows, len(rows), column, sign, brief, level, most, found)
-        return found
+        """Rows of a time and a score, which is sign * signal, or -|signal| for a sign of 0.
+
+        The first is the least. The others are minima between two steps, among them all below `level`.
+        """
+        rows = self.rows if rows is None else rows
+        found, count = np.empty((len(rows) + 4, 2)), ctypes.c_int()
+        self.solution.call("loop_minima", rows, len(rows), column, sign, level, found, ctypes.addressof(count))
+        return found[: count.value]
 
     def sups(self, name: str, rows: Array) -> list[float]:
         """The largest absolute value of each signal of a group."""
         place = self.columns[name]
         return [abs(float(self.minima(column, 0, rows)[0, 1])) for column in range(place.start, place.stop)]
 
-    def spells(self, column: int, sign: int, depth: float, minima: Array) -> list[tuple[float, float]]:
-        """The stretches in which sign * signal is negative, of those that fall below -depth."""
-        if not minima[0, 1] < -depth:
-            return []
-        known = np.vstack([self.rows[:, [0, column]] * (1, sign), minima[np.isfinite(minima[:, 0])]])
-        times, values = known[np.argsort(known[:, 0], kind="stable")].T
-        edges = np.flatnonzero(np.diff(values < 0, prepend=False, append=False)).tolist()
-
-        def crossing(below: int, above: int) -> Any:
-            if not 0 <= above < len(times):
-                return float(times[below])
-            return self.runtime.call(
-                "loop_crossing", column, sign, self._brief(column), times[below], times[above]
-            )
-
-        return [
-            (crossing(first, first - 1), crossing(end - 1, end))
-            for first, end in itertools.islice(itertools.pairwise(edges), 0, None, 2)
-            if values[first:end].min() < -depth
-        ]
-
-    def law(self, times: Array | float, variables: Array, *, believed: bool = False) -> tuple[Array, Array]:
-        """The inputs and each h at rows of variables."""
-        inputs = len(self.scenario.model.inputs)
-        results = np.empty((len(variables), inputs + len(self.scenario.barriers)))
-        numbers = self.runtime.believed if believed else self.runtime.plant
-        points = np.empty((len(variables), 1 + variables.shape[1]))
-        points[:, 0], points[:, 1:] = times, variables
-        self.runtime.checked("loop_law", numbers, points, len(points), results)
-        return results[:, :inputs], results[:, inputs:]
+    def spells(self, column: int, sign: int, minima: Array, witnesses: Array | None = None) -> list[tuple[float, float]]:
+        """The stretches in which sign * signal is negative, or those of them that hold one of the `witnesses`."""
+        points = np.vstack([self.rows[:, [0, column]] * (1, sign), minima])
+        times, scores = points[np.argsort(points[:, 0], kind="stable")].T
+        edges = np.flatnonzero(np.diff(scores < 0, prepend=False, append=False))
+        firsts, lasts = edges[::2], edges[1::2] - 1
+        if witnesses is not None:
+            ordered = np.sort(witnesses)
+            witnessed = ordered.searchsorted(times[lasts], "right") > ordered.searchsorted(times[firsts])
+            firsts, lasts = firsts[witnessed], lasts[witnessed]
+        # Each bracket is a time within the spell, and the nearest one outside.
+        places = np.column_stack([firsts, firsts - 1, lasts, lasts + 1]).clip(0, len(times) - 1)
+        brackets, crossings = times[places].reshape(-1, 2), np.empty(2 * len(firsts))
+        for place in range(0, len(brackets), 16):
+            some = brackets[place : place + 16]
+            self.solution.call("loop_crossings", column, sign, some, len(some), crossings[place:])
+        return list(zip(crossings[::2].tolist(), crossings[1::2].tolist(), strict=True))
 
     def integrals(self) -> Array:
-        """Of each commanded input, from 0 to the horizon."""
-        first = len(self.scenario.model.equations)
-        place = slice(first, first + len(self.scenario.model.inputs))
-        return np.asarray(self.anchors[-1, 1:][place] * self.runtime.scale[place])
+        """Of each commanded input, from 0 to the end."""
+        return self.solution.anchors[-1, 1 + len(self.scenario.model.equations) : 1 + len(self.solution.scales)]
+
+    def breaks_a_limit(self) -> bool:
+        """Whether some h falls below zero by more than a solver's error is likely to explain."""
+        share = 0.01 * np.sqrt(self.solution.resolution.rtol)
+        for column in range(self.columns["h"].start, self.columns["h"].stop):
+            time, least = self.minima(column, 1)[0]
+            if least < -share * self.rows[self.rows[:, 0] <= time, column].max():
+                return True
+        return False
+
+    def gaps_to(self, other: Solution) -> Array:
+        """For each row: how far the states of the two have parted so far, and then the gap in each h.
+
+        The first is a share of the states' spans. All are infinite where the other solution has ended.
+        """
+        gaps = np.empty((len(self.rows), 1 + len(self.loop.guards)))
+        self.solution.call("loop_compare", ctypes.addressof(other.setup), self.rows, len(self.rows), gaps)
+        return gaps
+
+
+def replay_until_failure(solution: Solution) -> Replay | None:
+    """The replay of a solution that failed, for as long as all its signals are finite."""
+    tame = (abs(solution.states) < _LARGEST_SHOWN).all(axis=1)
+    end = solution.times[-1] if tame.all() else solution.times[max(tame.argmin() - 1, 0)]
+    while end > 0:
+        count = solution.times.searchsorted(end) + 1
+        shortened = dataclasses.replace(solution, anchors=solution.anchors[:count])
+        try:
+            return Replay(shortened)
+        except SolverError:
+            earlier = solution.times.searchsorted(min(shortened.setup.fault_time, end)) - 1
+            end = solution.times[max(earlier, 0)]
+    return None

@@ -1,162 +1,121 @@
 """Solves a scenario, and solves it again where the result shows that it needs a finer resolution."""
 
-import functools
-import math
-
 import numpy as np
 
-from ..checks import Array
-from ..errors import SolverError
-from ..model.algebra import names_in
-from ..model.system import Dynamics
-from ..model.tape import ARRAYS, record
-from ..scenario.loop import loop_of
+from ..control.distribution import Distribution
+from ..errors import InputError, SolverError
 from ..scenario.scenario import Scenario, check_scenario
+from .failure import cause_of_failure
+from .floors import better_scales, first_scales, sizes_and_floors
+from .replay import Replay, replay_until_failure
 from .runtime import Runtime
-from .stepping import Solved, integrate
+from .shared import FLOOR, FOLLOWED, Outcome, address
+from .solution import Resolution, Solution, history_knots, solve
 from .trajectory import Trajectory
 
-# A state is resolved to a relative error until it falls below this share of its size.
-_FLOOR = 1e-6
-# The error of a prediction reaches some states however small they are, so those get a higher floor.
-_NOISY_FLOOR = 1e-3
 _FIRST_NODES, _MOST_NODES = 64, 2**14
+_MOST_COMPARED_TIMES = 1000
+_MOST_PASSES = 6
+# Following a state down to underflow takes about this many steps over the cube root of rtol.
+_STEPS_TO_UNDERFLOW = 1000
+_OUT_OF_PATIENCE = (Outcome.STALLED, Outcome.OUT_OF_STEPS)
 
 
 def simulate(scenario: Scenario) -> Trajectory:
     """Solve the delayed closed loop from `history.start` to the horizon.
 
+    Parameters
+    ----------
+    scenario : Scenario
+        The loop.
+
+    Returns
+    -------
+    Trajectory
+        The run. One that broke a limit and then diverged ends early, at its `stopped_at`.
+
     Raises
     ------
+    InputError
+        If a delay turns negative, or `solver.max_steps` cannot cover the run.
     SolverError
-        If the compiler fails, the solution blows up, or the step budget runs out.
+        If the compiler fails, or the solution cannot be continued and no limit was broken before that.
+        The message names the cause.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> run = ddecbf.simulate(ddecbf.load("sir-us"))
+    >>> print(f"{run.maximum('I')[1]:,.0f}")
+    199,734
     """
-    states = len(check_scenario(scenario).model.states)
-    knots = _knots(scenario, 0.0)
-    present = knots[1][-1].tolist()
+    runtime = Runtime(check_scenario(scenario))
+    solver = scenario.solver
+    knots = history_knots(runtime, solver.rtol, _FIRST_NODES)
+    scales = first_scales(runtime, knots[1][-1].tolist())
+    resolution = Resolution(solver.rtol, _longest_step(scenario), scales, _FIRST_NODES, 1, solver.max_steps)
+    solution = solve(runtime, resolution, knots)
+    while (nodes := _nodes_needed(solution)) > solution.resolution.nodes:
+        solution = solve(runtime, resolution._replace(nodes=nodes))
+    solution, notes = _with_fitting_floors(solution)
+    if solution.finished:
+        return Trajectory(Replay(solution), notes)
+    replay = replay_until_failure(solution)
+    if replay is None or not replay.breaks_a_limit():
+        raise SolverError(cause_of_failure(solution))
+    return Trajectory(replay, notes)
 
-    def solve(runtime: Runtime, budget: int = scenario.solver.max_steps) -> Solved:
-        past = _knots(scenario, runtime.longest_spread) if runtime.longest_spread else knots
-        return integrate(scenario, runtime, past, budget)
 
-    floors = _floors(scenario.model.dynamics, bool(loop_of(scenario).lookback))
-    runtime = Runtime(scenario, _first_scale(scenario, present, floors), _FIRST_NODES)
-    solved = solve(runtime)
-    while (nodes := _nodes_needed(scenario, runtime, solved.anchors)) > runtime.nodes:
-        runtime = Runtime(scenario, runtime.scale, nodes)
-        solved = solve(runtime)
-    notes = []
-    for attempts_left in range(4, -1, -1):
-        anchors = solved.anchors
-        values = anchors[anchors[:, 0] >= scenario.history.start, 1 : 1 + states]
-        scale = _finer_scale(runtime.scale, values, floors)
-        if scale is runtime.scale:
+def _longest_step(scenario: Scenario) -> float:
+    solver, length = scenario.solver, scenario.horizon - scenario.history.start
+    longest = solver.max_step or max(scenario.horizon / 100, length / 1000)
+    if length / longest > solver.max_steps:
+        raise InputError(f"solver.max_steps: {solver.max_steps:,} steps of at most {longest:g} cannot cover the run.")
+    return longest
+
+
+def _with_fitting_floors(solution: Solution) -> tuple[Solution, tuple[str, ...]]:
+    """Solves again until the floors suit the solution. The notes name the states for which that failed."""
+    budget = solution.resolution.budget
+    for passes_left in reversed(range(_MOST_PASSES)):
+        scales = None if solution.outcome in _OUT_OF_PATIENCE else better_scales(solution)
+        if scales is None:
+            return solution, ()
+        if not passes_left:
             break
-        finer = Runtime(scenario, scale, runtime.nodes)
-        try:
-            if attempts_left:
-                budget = min(scenario.solver.max_steps, 100 * len(anchors))
-                runtime, solved = finer, solve(finer, budget)
-                continue
-        except SolverError:
-            pass  # the small values are rounding noise, which no step resolves
-        for index in np.flatnonzero(scale != runtime.scale):
-            notes.append(
-                f"{scenario.model.states[index]} spends time below {runtime.scale[index]:.1g}, where only "
-                "its absolute error could be controlled."
-            )
-        break
-    return Trajectory(scenario, runtime.scale, runtime.nodes, solved, tuple(notes), runtime)
-
-
-def _knots(scenario: Scenario, spread: float) -> tuple[Array, Array, Array]:
-    loop, model = loop_of(scenario), scenario.model
-    age = max(loop.longest_latency, spread) + scenario.delay.input
-    since = -age
-    if model.lags:
-        # The controller reads the model's delayed states from reports that are older still.
-        since = loop.earliest_lag - (age if model.inputs else 0)
-    return scenario.history.knots(model.states, model.constants, min(since, -age), scenario.solver.rtol / 10)
-
-
-def _power_of_two(values: list[float]) -> Array:
-    """Scaling by a power of two loses no digit."""
-    return np.array([math.ldexp(0.5, math.frexp(min(max(value, 1e-280), 1e280))[1]) for value in values])
-
-
-@functools.lru_cache(maxsize=256)
-def _floors(dynamics: Dynamics, predicted: bool) -> Array:
-    """A state is noisy if a predicted input drives it with a gain that does not shrink with any state."""
-    noisy = [
-        predicted and any(gain != 0 and set(dynamics.variables).isdisjoint(names_in(gain)) for gain in row)
-        for row in dynamics.gains
-    ]
-    return np.where(noisy, _NOISY_FLOOR, _FLOOR)
-
-
-def _first_scale(scenario: Scenario, state: list[float], floors: Array) -> Array:
-    loop, model = loop_of(scenario), scenario.model
-    least = min(filter(None, map(abs, state)), default=1.0)
-    sizes = [abs(value) or least for value in state]
-    widths = [loop.plant[f"high.{name}"] - loop.plant[f"low.{name}"] for name in model.inputs]
-    probes = dict(
-        zip(
-            model.states,
-            np.array([(x, x + size / 2) for x, size in zip(state, sizes, strict=True)]),
-            strict=True,
-        )
+        patience = 100 * solution.tries + _STEPS_TO_UNDERFLOW * solution.resolution.rtol ** (-1 / 3)
+        finer = solve(solution.runtime, solution.resolution._replace(scales=scales, budget=min(budget, patience)))
+        if finer.outcome in _OUT_OF_PATIENCE:
+            break  # the small values are noise, which no step resolves
+        solution = finer
+    assert scales is not None
+    floors, names = sizes_and_floors(solution.scales)[1], solution.runtime.scenario.model.states
+    unresolved = (scales != solution.resolution.scales)[:, [FLOOR, FOLLOWED]].any(axis=1)
+    return solution, tuple(
+        f"{names[index]} spends time within {floors[index]:.1g} of rest, where only its absolute error could be controlled."
+        for index in np.flatnonzero(unresolved)
     )
-    margins = record(*loop.structure.barriers).run({**loop.plant, **probes, "t": np.zeros(2)}, ARRAYS)
-    extras = [width / 10 for width in widths] + [max(map(abs, margin.tolist())) for margin in margins]
-    integrals = [(size if 0 < size < np.inf else 0.1) * scenario.horizon / 10 for size in extras]
-    return _power_of_two([*(floors * sizes).tolist(), *integrals])
 
 
-def _finer_scale(scale: Array, values: Array, floors: Array) -> Array:
-    """Lower the floor of a state that never gets far above it, or that sinks below it and returns.
-
-    `values` are in units of the floor. An epidemic that all but dies out can come back, and when it
-    does depends on the digits of a tiny number.
-    """
-    sizes = abs(values)
-    if sizes.min() > 100:
-        return scale
-    finer = scale.copy()
-    for index, size in enumerate(sizes.T):
-        large = np.flatnonzero(size > 100)
-        if not large.size:
-            finer[index] *= size.max() * floors[index] or 1.0
-            continue
-        between = size[large[0] : large[-1]]
-        dip = between[(between < 1) & (between > 0)]
-        # A few small values are only a change of sign.
-        if dip.size > 8 and floors[index] == _FLOOR:
-            finer[index] *= dip.min() * _FLOOR
-    return scale if (finer == scale).all() else _power_of_two(finer.tolist())
-
-
-def _nodes_needed(scenario: Scenario, runtime: Runtime, anchors: Array) -> int:
+def _nodes_needed(solution: Solution) -> int:
     """Double the quadrature of a distributed delay until a fourfold one agrees with it on this run."""
-    if not runtime.longest_spread:
-        return runtime.nodes
-    times = anchors[anchors[:, 0] >= 0, 0]
-    times = times[:: 1 + len(times) // 1000].copy()
+    runtime, nodes = solution.runtime, solution.resolution.nodes
+    times = solution.times
+    if not any(isinstance(latency, Distribution) for latency in runtime.loop.latencies) or times[-1] <= 0:
+        return nodes
+    times = times[times >= 0]
+    times = times[:: 1 + len(times) // _MOST_COMPARED_TIMES].copy()
 
-    def measured(nodes: int) -> Array:
-        trial, values = (
-            Runtime(scenario, runtime.scale, nodes),
-            np.empty((len(times), len(scenario.model.states))),
-        )
-        trial.call("loop_link", anchors, len(anchors))
-        trial.checked("loop_measure", times, len(times), values)
+    def measured(nodes: int) -> np.ndarray:
+        setup, values = runtime.new_setup(nodes), np.empty((len(times), solution.states.shape[1]))
+        setup.anchors, setup.anchor_count = address(solution.anchors), len(solution.anchors)
+        runtime.call("loop_measure", setup, times, len(times), values)
         return values
 
-    nodes, tolerance = runtime.nodes, scenario.solver.quadrature_rtol
+    sizes, floors = sizes_and_floors(solution.scales[: solution.states.shape[1]])
+    allowed = runtime.scenario.solver.quadrature_rtol * (sizes + floors) + 1e-14 * abs(solution.states).max(axis=0)
     while nodes <= _MOST_NODES:
-        finer = measured(4 * nodes)
-        if (abs(measured(nodes) - finer) <= tolerance * abs(finer).max(axis=0)).all():
+        if (abs(measured(nodes) - measured(4 * nodes)) <= allowed).all():
             return nodes
         nodes *= 2
-    raise SolverError(
-        f"The distributed delay needs over {_MOST_NODES:,} quadrature nodes; raise solver.quadrature_rtol."
-    )
+    raise SolverError(f"The distributed delay needs over {_MOST_NODES:,} quadrature nodes; raise solver.quadrature_rtol.")

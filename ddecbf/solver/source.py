@@ -2,45 +2,32 @@
 
 import functools
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 
 import symengine
 
 from ..model.algebra import names_in
+from ..model.operations import OPERATIONS
 from ..model.parser import Expr
-from ..model.tape import record
+from ..model.tape import ordered_parts, record
 from ..scenario.loop import Structure
+from .features import kernel_names, watches_of
+from .shared import kernel_file
+from .stepper import stepper_source
 
-_KERNEL = ("run", "past", "law", "predictor", "loop", "march", "replay")
-
-# Unlike fmin and fmax, these two pass a NaN on.
-_PRELUDE = """
-#include <float.h>
-#include <stdint.h>
-static inline double least(double a, double b) { return a < b || a != a ? a : b; }
-static inline double greatest(double a, double b) { return a > b || a != a ? a : b; }
-"""
-
-_FORMS = {
-    "add": "{} + {}",
-    "subtract": "{} - {}",
-    "multiply": "{} * {}",
-    "divide": "{} / {}",
-    "negative": "-{}",
-    "square": "{0} * {0}",
-    "power": "pow({}, {})",
-    "abs": "fabs({})",
-    "min": "least({}, {})",
-    "max": "greatest({}, {})",
-    **{name: name + "({})" for name in ("exp", "log", "sqrt", "sin", "cos", "tanh")},
-}
+# Each uses only those before it.
+_KERNEL_FILES = (
+    *("run.c", "past.c", "conditions.c", "optimiser.c", "law.c", "forecast.c", "predictor.c", "loop.c"),
+    *("smoothness.h", "features.c", "march.c", "replay.c", "search.c", "compare.c"),
+)
+# A longer function is not copied into each of its callers, which would only slow the compiler.
+_LONGEST_INLINE = 150
 
 
 @functools.lru_cache(maxsize=256)
 def columns(structure: Structure) -> dict[str, slice]:
     """Where each group of signals stands in a row of the replay."""
     dynamics = structure.dynamics
-    states, variables, inputs = len(dynamics.states), len(dynamics.variables), len(dynamics.inputs)
+    states, variables, inputs = len(dynamics.states), len(structure.variables), len(dynamics.inputs)
     widths = {
         "time": 1,
         "state": variables,
@@ -48,7 +35,7 @@ def columns(structure: Structure) -> dict[str, slice]:
         **dict.fromkeys(("rate", "measured", "bias"), states),
         **dict.fromkeys(("predicted", "error"), variables),
         **dict.fromkeys(("command", "applied", "ideal", "disturbance"), inputs),
-        "slack": len(structure.conditions),
+        "slack": len(structure.law.conditions),
         "shortfall": 1,
     }
     layout, first = {}, 0
@@ -58,83 +45,121 @@ def columns(structure: Structure) -> dict[str, slice]:
     return layout
 
 
-def dimension(structure: Structure) -> int:
-    """jitcdde integrates the states, the inputs and each h."""
-    return len(structure.dynamics.states) + len(structure.dynamics.inputs) + len(structure.barriers)
-
-
 def generate(structure: Structure) -> str:
-    dynamics, layout = structure.dynamics, columns(structure)
-    defines = {
-        "NX": len(dynamics.states),
-        "NZ": len(dynamics.lagged),
-        "NU": len(dynamics.inputs),
-        "NB": len(structure.barriers),
-        "NC": len(structure.conditions),
-        "COLUMNS": layout["shortfall"].stop,
-        **{f"COLUMN_{group.upper()}": place.start for group, place in layout.items()},
-    }
+    dynamics = structure.dynamics
+    variables = kernel_names(structure)[: len(dynamics.variables)]
+    lags = variables[len(dynamics.states) :]
+    delays = dict(zip(dynamics.lag_names, structure.model_delays, strict=True))
     functions = {
         "model_rates": dynamics.rates,
-        "model_delays": structure.model_delays,
+        "model_delays": tuple(delays[name] for name in lags),
         "barrier_values": structure.barriers,
-        "law_terms": structure.law_terms,
+        "law_terms": structure.law.terms,
         "report_delays": structure.report_delays,
         "reports": structure.reports,
         "input_pushes": structure.pushes,
     }
-    fixed = _Fixed(structure.numbers)
-    functions = {name: tuple(map(fixed.hoisted, each)) for name, each in functions.items()}
-    functions["fixed_terms"] = tuple(fixed.terms)
-    numbers = (*structure.numbers, *(symbol.name for symbol in fixed.terms.values()))
-    defines |= {"GIVEN_NUMBERS": len(structure.numbers), "NUMBERS": len(numbers)}
+    fixed = _FixedTerms(structure.numbers)
+    functions = {name: tuple(map(fixed.taken_out, each)) for name, each in functions.items()}
+    functions["fixed_terms"] = tuple(fixed.symbols)
+    numbers = (*structure.numbers, *(symbol.name for symbol in fixed.symbols.values()))
+
     places = {"t": "t"}
-    for array, names in (("numbers", numbers), ("v", dynamics.variables), ("u", dynamics.inputs)):
+    for array, names in (("numbers", numbers), ("v", variables), ("u", dynamics.inputs)):
         places |= {name: f"{array}[{index}]" for index, name in enumerate(names)}
-    lagged = "".join(f"{dynamics.states.index(state)}, " for state in dynamics.lagged)
+    constants = _constants(structure) | {"GIVEN_NUMBERS": len(structure.numbers), "NUMBERS": len(numbers)}
     return "\n".join(
         [
-            _PRELUDE,
-            *(f"#define {name} {value}" for name, value in defines.items()),
-            f"static const int lagged[] = {{{lagged}0}};",
+            kernel_file("shared.h"),
+            stepper_source(len(dynamics.states) + len(dynamics.inputs)),
+            *(f"#define {name} {int(value)}" for name, value in constants.items()),
+            *(_table(name, values) for name, values in _tables(structure, lags).items()),
             *(_function(name, expressions, places) for name, expressions in functions.items()),
-            *(Path(__file__).with_name("kernel").joinpath(f"{name}.c").read_text() for name in _KERNEL),
+            *map(kernel_file, _KERNEL_FILES),
         ]
     )
 
 
-class _Fixed:
+def _constants(structure: Structure) -> dict[str, int]:
+    dynamics, law, layout = structure.dynamics, structure.law, columns(structure)
+    return {
+        "NX": len(dynamics.states),
+        "NZ": len(dynamics.lagged),
+        "NZ_READ": len(structure.variables) - len(dynamics.states),
+        "NU": len(dynamics.inputs),
+        "NB": len(structure.barriers),
+        "NC": len(law.conditions),
+        "SEPARABLE": law.separable,
+        "RELAXED_OR_COUPLED": law.priced or not law.separable,
+        "BIASED": structure.reports != tuple(map(symengine.Symbol, dynamics.states)),
+        "WATCHED": watches_of(structure).count > 0,
+        "COLUMNS": layout["shortfall"].stop,
+        **{f"COLUMN_{group.upper()}": place.start for group, place in layout.items()},
+    }
+
+
+def _tables(structure: Structure, lags: tuple[str, ...]) -> dict[str, list[int]]:
+    dynamics, law = structure.dynamics, structure.law
+    state_of = dict(zip(dynamics.lag_names, dynamics.lagged, strict=True))
+    reports = dict(zip(dynamics.states, structure.reports, strict=True))
+    read = {state_of.get(name, name) for name in law.reads(structure.variables)}
+    measured = {name for state in read for name in names_in(reports[state])}
+    return {
+        "LAGGED_STATE": [dynamics.states.index(state_of[name]) for name in lags],
+        "READ_BY_LAW": [name in measured for name in dynamics.states],
+        "INPUT_OF_CONDITION": [places[0] if places else 0 for places in law.inputs_of_conditions],
+    }
+
+
+def _table(name: str, values: list[int]) -> str:
+    # C has no empty arrays.
+    return f"static const int {name}[] = {{{', '.join(str(int(value)) for value in values or [0])}}};"
+
+
+class _FixedTerms:
     """Takes the terms that hold only run-time numbers out of expressions, to be computed once a run."""
 
     def __init__(self, numbers: Iterable[str]) -> None:
         self.numbers = frozenset(numbers)
-        self.terms: dict[Expr, Expr] = {}
-        self.hoisted = functools.cache(self._hoisted)
+        self.symbols: dict[Expr, Expr] = {}
+        self.taken_out = functools.cache(self._taken_out)
+        self.is_fixed = functools.cache(self._is_fixed)
 
-    def _hoisted(self, expression: Expr) -> Expr:
-        if not expression.args or not names_in(expression):
+    def _is_fixed(self, expression: Expr) -> bool:
+        if expression.is_Symbol:
+            return expression.name in self.numbers
+        return all(map(self.is_fixed, expression.args))
+
+    def _taken_out(self, expression: Expr) -> Expr:
+        if not expression.args:
             return expression
-        if self.numbers.issuperset(names_in(expression)):
-            return self.terms.setdefault(expression, symengine.Symbol(f"={len(self.terms)}"))
-        parts = sorted(expression.args, key=str)
-        if not (expression.is_Add or expression.is_Mul):
-            return expression.func(*map(self.hoisted, expression.args if expression.is_Pow else parts))
-        still = [part for part in parts if self.numbers.issuperset(names_in(part))]
-        moving = [part for part in parts if not self.numbers.issuperset(names_in(part))]
-        return expression.func(*map(self.hoisted, [expression.func(*still), *moving]))
+        if self.is_fixed(expression):
+            if not names_in(expression):
+                return expression
+            return self.symbols.setdefault(expression, symengine.Symbol(f"={len(self.symbols)}"))
+        parts = ordered_parts(expression)
+        if expression.is_Add or expression.is_Mul:
+            fixed = expression.func(*filter(self.is_fixed, parts))
+            parts = [fixed, *(part for part in parts if not self.is_fixed(part))]
+        return expression.func(*map(self.taken_out, parts))
 
 
 def _function(name: str, expressions: Iterable[Expr], places: Mapping[str, str]) -> str:
     tape = record(*expressions)
-    lines = []
-    for index, (operation, operands) in enumerate(tape.steps):
-        if operation == "symbol":
-            value = places[operands]
-        elif operation == "number":
-            value = repr(operands)
+    # A symbol is read where it is used. Reading all of them first would slow the compiler on large models.
+    names = [places[each] if kind == "symbol" else f"s{k}" for k, (kind, each) in enumerate(tape.steps)]
+    lines: list[list[str]] = []
+    for place, (operation, operands) in enumerate(tape.steps):
+        if operation == "number":
+            lines.append([f"const double s{place} = {operands!r};"])
+        elif operation == "symbol":
+            lines.append([])
         else:
-            value = _FORMS[operation].format(*(f"s{operand}" for operand in operands))
-        lines.append(f"const double s{index} = {value};")
-    lines += [f"out[{place}] = s{index};" for place, index in enumerate(tape.outputs)]
-    arguments = "const double *numbers, double t, const double *v, const double *u, double *out"
-    return f"static inline void {name}({arguments})\n{{\n    " + "\n    ".join(lines) + "\n}\n"
+            value = OPERATIONS[operation].in_c.format(*(names[operand] for operand in operands))
+            lines.append([f"const double s{place} = {value};"])
+    for index, place in enumerate(tape.outputs):
+        lines[place].append(f"out[{index}] = {names[place]};")
+    kind = "INLINE" if len(tape.steps) + len(tape.outputs) <= _LONGEST_INLINE else "OUTLINE"
+    arguments = "const double *numbers, double t, const double *v, const double *u, double *restrict out"
+    body = "".join(f"    {line}\n" for own in lines for line in own)
+    return f"{kind} void {name}({arguments})\n{{\n{body}}}\n"

@@ -1,7 +1,8 @@
 """The result of a simulation: named signals with dense output."""
 
 import functools
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,13 +11,15 @@ from .. import checks
 from ..checks import Array
 from ..errors import InputError
 from ..scenario.loop import loop_of
-from ..scenario.scenario import Scenario
 from .replay import Replay
-from .runtime import Runtime
-from .stepping import Solved
 
 if TYPE_CHECKING:
     import pandas as pd
+
+T = TypeVar("T")
+
+# A time that lies outside the run by this share of it is one of its ends, computed with rounding.
+_ROUNDING = 1e-12
 
 
 class Trajectory:
@@ -37,23 +40,13 @@ class Trajectory:
     | `slack.NAME` | by how much the controller's input breaks its own condition |
     """
 
-    def __init__(
-        self,
-        scenario: Scenario,
-        scale: Array,
-        nodes: int,
-        solved: Solved,
-        notes: tuple[str, ...],
-        runtime: Runtime | None = None,
-    ) -> None:
-        self.scenario = scenario
-        self._notes = notes
-        self._replay = Replay(scenario, runtime or Runtime(scenario, scale, nodes), solved)
+    def __init__(self, replay: Replay, notes: tuple[str, ...] = ()) -> None:
+        self.scenario = replay.scenario
+        self._replay, self._notes = replay, notes
+        self._memo: dict[str, Any] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        runtime, (anchors, decisions) = self._replay.runtime, self._replay.solved
-        solved = Solved(anchors.copy(), decisions)
-        return Trajectory, (self.scenario, runtime.scale, runtime.nodes, solved, self._notes)
+        return Trajectory, (self._replay, self._notes)
 
     @functools.cached_property
     def _columns(self) -> dict[str, int]:
@@ -86,6 +79,11 @@ class Trajectory:
         return tuple(self._columns)
 
     @property
+    def stopped_at(self) -> float | None:
+        """The time at which a run that had broken a limit diverged, or None if it reached the horizon."""
+        return None if self._replay.solution.finished else self._replay.end
+
+    @property
     def t(self) -> Array:
         """The times of the solver's steps, from 0 to the horizon."""
         return self._steps[:, 0].copy()
@@ -103,11 +101,12 @@ class Trajectory:
             times = np.asarray(t, dtype=float)
         except (TypeError, ValueError):
             raise InputError(f"t: expected a time or an array of times, not {checks.shown(t)}.") from None
-        first, last = self.scenario.history.start, self.scenario.horizon
-        outside = ~((times >= first) & (times <= last))
+        first, last = self.scenario.history.start, self._replay.end
+        rounding = _ROUNDING * (last - first)
+        outside = ~((times >= first - rounding) & (times <= last + rounding))
         if outside.any():
-            raise InputError(f"t: {times[outside].flat[0]:g} lies outside the run, [{first:g}, {last:g}].")
-        rows = self._replay.at(times.ravel())
+            raise InputError(f"t: {times[outside].flat[0]:.12g} lies outside the run, [{first:.12g}, {last:.12g}].")
+        rows = self._replay.at(times.ravel().clip(first, last))
         return {name: rows[:, column].reshape(times.shape)[()] for name, column in self._columns.items()}
 
     def minimum(self, name: str) -> tuple[float, float]:
@@ -123,8 +122,8 @@ class Trajectory:
     def crossings(self, name: str) -> list[float]:
         """The times at which a signal turns negative or stops being so, found on the dense output."""
         column = self._column(name)
-        spells = self._replay.spells(column, 1, 0.0, self._replay.minima(column, 1, level=0.0))
-        return [time for spell in spells for time in spell if 0 < time < self.scenario.horizon]
+        spells = self._replay.spells(column, 1, self._replay.minima(column, 1, level=0.0))
+        return [time for spell in spells for time in spell if 0 < time < self._replay.end]
 
     def to_frame(self, t: ArrayLike | None = None) -> "pd.DataFrame":
         """All signals as columns, at the solver's times or at `t`."""
@@ -136,16 +135,25 @@ class Trajectory:
 
     def __repr__(self) -> str:
         names = ", ".join([*self.scenario.model.states, *self.scenario.model.inputs])
-        return f"<Trajectory of {names} to t = {self.scenario.horizon:g}, in {len(self._steps) - 1} steps>"
+        return f"<Trajectory of {names} to t = {self._replay.end:g}, in {len(self._steps) - 1} steps>"
 
     def _repr_html_(self) -> str:
-        return str(self.to_frame(np.linspace(0, self.scenario.horizon, 11)).to_html())
+        return str(self.to_frame(np.linspace(0, self._replay.end, 11)).to_html())
 
 
 def replay_of(run: Trajectory) -> Replay:
     if not isinstance(run, Trajectory):
         raise InputError(f"run: expected a Trajectory, such as simulate() returns, not {checks.shown(run)}.")
     return run._replay
+
+
+def remembered(run: Trajectory, analysis: Callable[[Replay], T]) -> T:
+    """The result of an analysis, which is computed once for each run."""
+    replay, name = replay_of(run), analysis.__qualname__
+    if name not in run._memo:
+        run._memo[name] = analysis(replay)
+    result: T = run._memo[name]
+    return result
 
 
 def notes_of(run: Trajectory) -> tuple[str, ...]:

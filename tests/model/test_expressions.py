@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ddecbf import InputError
-from ddecbf.model.interval import INTERVALS, Interval
+from ddecbf.model.interval import Interval
 from ddecbf.model.parser import parse
 from ddecbf.model.printer import to_text
-from ddecbf.model.tape import evaluate, record
+from ddecbf.model.tape import INTERVALS, evaluate, record
 
 
 def value(text, **names):

@@ -8,11 +8,14 @@ from typing import Any
 from ...errors import CompileError, InputError, SolverError
 from ...scenario.scenario import Scenario
 from ...solver.simulate import simulate
-from ..issf import INFLATIONS, inflations
+from ..bounds.along_run import INFLATIONS
+from ..bounds.issf import bounds_of
 from ..verdict import verdict
 
 Outcome = tuple[str, list[float]]
 
+# Sweeps that release 0.1.0 saved lack these, and resume without them.
+LATER_COLUMNS = ("decided", "stopped_at")
 _PER_BARRIER = ("min_h", "time_of_min", "time_unsafe", "accuracy")
 
 
@@ -25,6 +28,7 @@ def column_names(scenario: Scenario, with_inflations: bool) -> list[str]:
         *(f"{kind}.{name}" for name in scenario.barriers for kind in kinds),
         *(f"prediction_error.{name}" for name in scenario.model.states),
         *(f"disturbance.{name}" for name in scenario.model.inputs),
+        *LATER_COLUMNS,
     ]
 
 
@@ -49,12 +53,13 @@ def _results(scenario: Scenario, with_inflations: bool) -> dict[str, float]:
     run = simulate(scenario)
     found = verdict(run)
     results = {"safe": found.safe, "feasible": found.feasible, "cost": found.cost}
+    results |= {"decided": found.decided, "stopped_at": math.nan if found.stopped_at is None else found.stopped_at}
     for name, barrier in found.barriers.items():
         results |= {f"{kind}.{name}": getattr(barrier, kind) for kind in _PER_BARRIER}
     results |= {f"prediction_error.{name}": value for name, value in found.prediction_error.items()}
     results |= {f"disturbance.{name}": value for name, value in found.disturbance.items()}
     if with_inflations:
-        for name, sets in inflations(run, found)[1].items():
+        for name, sets in bounds_of(run, found, with_error_bound=False).inflated.items():
             results |= {
                 f"inflation.{kind}.{name}": s.amount for kind, s in sets.items() if s.amount is not None
             }

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 PENDING = "pending"
-_FLAGS = ("safe", "feasible")
+_FLAGS = ("safe", "feasible", "decided")
 
 
 class Table:

@@ -1,160 +1,92 @@
-/* The feedback law: the best input under conditions offset + gain . u >= 0 and the input bounds. */
+/* The feedback law: the best input under the conditions and the bounds. */
 
-#define LOW(l) numbers[3 * (l)]
-#define HIGH(l) numbers[3 * (l) + 1]
-#define PRICE(l) numbers[3 * (l) + 2]
-/* The terms are the nominal inputs, then the offset and the gains of each condition. */
-#define TERMS (NU + NC * (1 + NU))
-#define CONDITION(j) (terms + NU + (j) * (1 + NU))
-
-static inline double clamp(double value, double low, double high)
+/* No hard condition holds two inputs, so they cut out an interval for each. Where they conflict, the input
+ * takes the middle of the gap. On entry u is the free choice. */
+INLINE void clamp_to_conditions(const double *numbers, const double *terms, int count, double *u)
 {
-    return value < low ? low : value > high ? high : value;
-}
-
-/* By how much u breaks a condition, beyond rounding. */
-static inline double slack(const double *condition, const double *u)
-{
-    double value = condition[0], size = fabs(value);
+    double lows[ROOM(NU)], highs[ROOM(NU)];
+    fill(lows, NU, -DBL_MAX);
+    fill(highs, NU, DBL_MAX);
+    for (int j = 0; j < count; j++) {
+        int l = NU == 1 ? 0 : INPUT_OF_CONDITION[j % ROOM(NC)];
+        double gain = CONDITION(j)[1 + l], root = -CONDITION(j)[0] / gain;
+        if (gain > 0 && root > lows[l])
+            lows[l] = root;
+        if (gain < 0 && root < highs[l])
+            highs[l] = root;
+    }
     for (int l = 0; l < NU; l++) {
-        value += condition[1 + l] * u[l];
-        size += fabs(condition[1 + l] * u[l]);
+        double wanted = lows[l] > highs[l] ? lows[l] / 2 + highs[l] / 2 : clamp(u[l], lows[l], highs[l]);
+        u[l] = clamp(wanted, LOW(l), HIGH(l));
     }
-    return value < -1e-9 * size ? -value : 0;
 }
 
-/* The best input if there were no conditions. */
-static inline void free_choice(const Run *run, const double *numbers, const double *terms, double *u)
+/* The first condition from `first` on that u breaks, other than `except`, or `count` if there is none. */
+static int next_broken(const double *terms, int count, int first, int except, const double *u)
 {
-    for (int l = 0; l < NU; l++)
-        if (run->cheapest && PRICE(l))
-            u[l] = PRICE(l) > 0 ? LOW(l) : HIGH(l);
+    while (first < count && (first == except || !slack_of(CONDITION(first), u)))
+        first++;
+    return first;
+}
+
+/* Trying the closed form for this many conditions costs less than one call of the optimiser. */
+#define MOST_CLOSED_FORMS 3
+
+/* Conditions that couple the inputs, or priced slack. On entry u is the free choice. */
+OUTLINE bool choose_jointly(Run *run, const double *numbers, const double *terms, int count, bool priced, double *u)
+{
+    int broken = next_broken(terms, count, 0, -1, u);
+    if (broken == count)
+        return true;
+    /* The best input under one condition, if it meets the others, is the best under all. */
+    for (int tries = 0; broken < count && tries < MOST_CLOSED_FORMS; tries++) {
+        double trial[ROOM(NU)], slack_price = priced ? SLACK_PRICE(broken) : 0;
+        copy(trial, u, NU);
+        if (run->setup.cheapest)
+            spend(numbers, CONDITION(broken), slack_price, trial);
         else
-            u[l] = clamp(terms[l], LOW(l), HIGH(l));
-}
-
-/* One input: the conditions cut out an interval. If they conflict, take the middle of the gap. */
-INLINE void clamp_to_conditions(const double *numbers, const double *terms, double *u)
-{
-    double low = -DBL_MAX, high = DBL_MAX;
-    for (int j = 0; j < NC; j++) {
-        const double *condition = CONDITION(j);
-        if (condition[1] > 0)
-            low = greatest(low, -condition[0] / condition[1]);
-        else if (condition[1] < 0)
-            high = least(high, -condition[0] / condition[1]);
-    }
-    *u = clamp(low > high ? low / 2 + high / 2 : clamp(*u, low, high), LOW(0), HIGH(0));
-}
-
-/* One condition, least norm: u = clamp(nominal + multiplier * gain / weight), and the condition is
- * piecewise linear in the multiplier, so walk from one breakpoint to the next. */
-static void project(const double *numbers, const double *nominal, const double *condition,
-                    double relaxation, double *u)
-{
-    double size = 0, pace[ROOM(NU)], enter[ROOM(NU)], leave[ROOM(NU)], multiplier = 0;
-    for (int l = 0; l < NU; l++)
-        size = greatest(size, fabs(condition[1 + l]));
-    if (size == 0)
-        return;
-    double deficit = slack(condition, u) / size;
-    for (int l = 0; l < NU; l++) {
-        pace[l] = condition[1 + l] / size / PRICE(l);
-        enter[l] = pace[l] ? ((pace[l] > 0 ? LOW(l) : HIGH(l)) - nominal[l]) / pace[l] : INFINITY;
-        leave[l] = pace[l] ? ((pace[l] > 0 ? HIGH(l) : LOW(l)) - nominal[l]) / pace[l] : INFINITY;
-    }
-    while (deficit > 0) {
-        double slope = relaxation ? 1 / relaxation / size / size : 0, next = INFINITY;
-        for (int l = 0; l < NU; l++)
-            if (multiplier < enter[l])
-                next = least(next, enter[l]);
-            else if (multiplier < leave[l]) {
-                next = least(next, leave[l]);
-                slope += pace[l] * pace[l] * PRICE(l);
-            }
-        if (slope > 0 && multiplier + deficit / slope <= next) {
-            multiplier += deficit / slope;
-            break;
+            project(numbers, terms, CONDITION(broken), slack_price, trial);
+        if (next_broken(terms, count, 0, broken, trial) == count) {
+            copy(u, trial, NU);
+            return true;
         }
-        if (next == INFINITY)
-            break;
-        deficit -= slope * (next - multiplier);
-        multiplier = next;
+        broken = next_broken(terms, count, broken + 1, -1, u);
     }
-    for (int l = 0; l < NU; l++)
-        u[l] = clamp(nominal[l] + multiplier * pace[l], LOW(l), HIGH(l));
+    return NC > 1 && optimise(run, numbers, terms, count, priced, u);
 }
 
-/* One condition, least cost: a fractional knapsack. Spend on the input that buys most for its price. */
-static void spend(const double *numbers, const double *condition, double relaxation, double *u)
+/* The best input under `count` conditions. Unless `priced`, all of them are taken as hard. */
+INLINE void choose(Run *run, const double *numbers, double t, const double *terms, int count, bool priced, double *u)
 {
-    const double *gain = condition + 1;
-    for (double deficit = slack(condition, u); deficit > 0;) {
-        double best_rate = relaxation ? relaxation : INFINITY, end = 0;
-        int best = -1;
-        for (int l = 0; l < NU; l++) {
-            double bound = gain[l] > 0 ? HIGH(l) : LOW(l);
-            if (gain[l] && u[l] != bound && fabs(PRICE(l) / gain[l]) < best_rate) {
-                best_rate = fabs(PRICE(l) / gain[l]);
-                best = l;
-                end = bound;
-            }
-        }
-        if (best < 0)
-            return;
-        double most = gain[best] * (end - u[best]);
-        u[best] = deficit < most ? u[best] + deficit / gain[best] : end;
-        deficit -= most;
-    }
-}
-
-static inline bool meets_others(const double *terms, int except, const double *u)
-{
-    for (int j = 0; j < NC; j++)
-        if (j != except && slack(CONDITION(j), u))
-            return false;
-    return true;
-}
-
-/* Several inputs, or relaxation. On entry u is the free choice. */
-static void optimise(Run *run, const double *numbers, double t, const double *terms, double relaxation,
-                     double *u)
-{
-    if (meets_others(terms, -1, u))
-        return;
-    /* The best input for one condition, if it meets the rest, is the best for all. */
-    for (int j = 0; j < NC; j++) {
-        free_choice(run, numbers, terms, u);
-        if (run->cheapest)
-            spend(numbers, CONDITION(j), relaxation, u);
-        else
-            project(numbers, terms, CONDITION(j), relaxation, u);
-        if (meets_others(terms, j, u))
-            return;
-    }
-    run->work += 100;
-    if (run->fault == BAD_OPTIMISER || run->optimise(numbers, terms, relaxation, u) != 1) {
-        run->fault = BAD_OPTIMISER;
-        run->fault_time = t;
+    choose_freely(run, numbers, terms, u);
+    if (!all_finite(terms, NU + count * CONDITION_WIDTH))
+        fill(u, NU, NAN); /* clamping would hide it */
+    else if (!RELAXED_OR_COUPLED || (SEPARABLE && !priced))
+        clamp_to_conditions(numbers, terms, count, u);
+    else if (!choose_jointly(run, numbers, terms, count, priced, u)) {
+        fail(run, BAD_OPTIMISER, t);
         fill(u, NU, NAN);
     }
 }
 
-INLINE void choose(Run *run, const double *numbers, double t, const double *terms, double relaxation, double *u)
+/* The law at the variables v. It leaves its terms in `terms`. */
+INLINE void apply_law(Run *run, const double *numbers, double t, const double *v, double *terms, double *u)
 {
-    free_choice(run, numbers, terms, u);
-    /* Clamping would hide a NaN. */
-    if (!all_finite(terms, TERMS))
-        fill(u, NU, NAN);
-    else if (NU == 1 && !relaxation)
-        clamp_to_conditions(numbers, terms, u);
-    else
-        optimise(run, numbers, t, terms, relaxation, u);
-}
-
-INLINE void law(Run *run, const double *numbers, double t, const double *v, double *u)
-{
-    double terms[ROOM(TERMS)];
     law_terms(numbers, t, v, NULL, terms);
-    choose(run, numbers, t, terms, run->relaxation, u);
+    choose(run, numbers, t, terms, NC, run->setup.relaxed, u);
+}
+
+/* The same, where speed matters less than the time to compile. */
+OUTLINE void law_at(Run *run, const double *numbers, double t, const double *v, double *terms, double *u)
+{
+    apply_law(run, numbers, t, v, terms, u);
+}
+
+/* The value of each condition under the free choice. The filter acts where one is negative. */
+INLINE void free_margins(const Run *run, const double *numbers, const double *terms, double *margins)
+{
+    double u[ROOM(NU)];
+    choose_freely(run, numbers, terms, u);
+    for (int j = 0; j < NC; j++)
+        margins[j] = value_of(CONDITION(j), u);
 }

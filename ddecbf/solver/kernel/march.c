@@ -1,125 +1,276 @@
-/* Drives jitcdde's integrator from stop to stop. jitcdde takes each step and estimates its error. The
- * choice of the next one is made here, since a loop in Python would cost as much as the steps. */
+/* Drives jitcdde's stepper from stop to stop. jitcdde takes each Bogacki-Shampine step and estimates its
+ * error. The choice of the next one is made here, since a loop in Python would cost more than the steps. */
 
-static PyObject *get_next_step(dde_integrator *const self, PyObject *args);
-static PyObject *get_p(dde_integrator const *const self, PyObject *args);
-static PyObject *check_new_y_diff(dde_integrator const *const self, PyObject *args);
-static PyObject *accept_step(dde_integrator *const self);
+/* The control of the step follows jitcdde's defaults. */
+#define SAFETY 0.9
+#define MIN_FACTOR 0.2
+#define MAX_FACTOR 5
+#define ERROR_TO_REJECT 1.1
+#define ERROR_TO_LENGTHEN 0.5
+/* A step that reads its own result is repeated until it settles, unless one this many times shorter need not. */
+#define MOST_REPEATS 10
+#define WORTH_REPEATING 3
+/* Shares of the run's length: the shortest step, one that is tried no shorter after a fault or a
+ * feature, and one that counts as tiny for the tolerance. */
+#define SHORTEST_STEP 1e-15
+#define SHORTEST_RETRY 1e-12
+#define TINY_STEP 1e-9
+#define FIRST_STEP 0.01 /* of the longest */
+/* A value is sunk below this share of its floor. */
+#define SUNK 0.1
+/* For the budget, this many steps of the predictor count as one of the loop. */
+#define PREDICTOR_STEPS_PER_STEP 200
+/* The pace is reviewed this often within the budget. The run has stalled if it would need this many budgets. */
+#define REVIEWS 20
+#define HOPELESS_BUDGETS 1000
+/* Python sees Ctrl-C only between two calls. */
+#define SECONDS_PER_CALL 0.05
+#define TRIES_PER_CLOCK_READING 16
 
-enum { BEND, JUMP, UPDATE };
-enum { PAUSED, FINISHED, FAULTED, COLLAPSED, NO_MEMORY };
-enum { MOST_ITERATIONS = 10 };
+enum { AT_BEGIN, AT_HALF, AT_THREE_QUARTERS, AT_END, SAMPLES };
 
-/* binding.py mirrors this structure. */
+/* What lasts from one call to the next. */
 typedef struct {
-    const double *stops; /* rows of time and kind */
-    double time, natural, rtol, min_step, max_step;
-    int stop_count, passed, tries, noted;
+    Run run;
+    dde_integrator integrator;
+    Sample samples[SAMPLES]; /* the evaluations of the present step */
+    double wanted_step;
+    double reviewed_time, reviewed_effort;
+    int stops_passed;
 } March;
 
-typedef PyObject *(*Method)(dde_integrator *, PyObject *);
-
-/* Calls one of jitcdde's methods, whose result is a number, a truth or None. NaN means no memory. */
-static double call(Method method, dde_integrator *integrator, int count, double argument)
+EXPORT void loop_sizes(int *sizes)
 {
-    PyObject *arguments = Py_BuildValue(count == 1 ? "(d)" : "(dd)", argument, argument);
-    PyObject *result = arguments ? method(integrator, arguments) : NULL;
-    double value = !result ? NAN : PyFloat_Check(result) ? PyFloat_AS_DOUBLE(result) : result == Py_True;
-    Py_XDECREF(arguments);
-    Py_XDECREF(result);
-    return value;
+    sizes[0] = NUMBERS;
+    sizes[1] = sizeof(anchor) / sizeof(double);
+    sizes[2] = sizeof(Decision) / sizeof(double);
+    sizes[3] = sizeof(March) / sizeof(double) + 1;
 }
 
-/* The error of a step in units of the tolerance. A step that reads its own result is repeated until
- * it settles; if it does not, or a shorter one need not, the error is infinite. */
-static double attempt(const March *march, dde_integrator *integrator, double step)
+static double seconds_now(void)
 {
-    if (isnan(call(get_next_step, integrator, 1, step)))
-        return NAN;
-    if (integrator->past_within_step && step > 3 * integrator->past_within_step)
-        return INFINITY;
-    for (int round = 0; integrator->past_within_step; round++) {
-        if (round == MOST_ITERATIONS)
-            return INFINITY;
-        if (isnan(call(get_next_step, integrator, 1, step)))
-            return NAN;
-        if (call((Method)check_new_y_diff, integrator, 2, march->rtol / 4) == 1)
-            break;
+    struct timespec now;
+    timespec_get(&now, TIME_UTC);
+    return now.tv_sec + 1e-9 * now.tv_nsec;
+}
+
+INLINE double length_of_run(const Run *run)
+{
+    return run->setup.horizon - run->setup.start;
+}
+
+/* Makes the last anchor the present one. It forgets a step that was tried from there. */
+static void drop_attempt(March *march)
+{
+    march->integrator.last_anchor = march->integrator.current;
+    march->run.setup.anchor_count = march->integrator.current - anchors_of(&march->run) + 1;
+    march->run.settled_until = march->integrator.current->time;
+}
+
+static void call_stepper(March *march, double step)
+{
+    Run *run = &march->run;
+    run->next_sample = march->samples + AT_HALF;
+    run->read_beyond = 0;
+    get_next_step(&march->integrator, &step);
+    run->setup.anchor_count = march->integrator.last_anchor - anchors_of(run) + 1;
+}
+
+/* The largest of these errors of the present step, in units of the tolerance. */
+INLINE double in_tolerances(const March *march, const double *errors, double step)
+{
+    const Setup *setup = &march->run.setup;
+    const double *before = march->integrator.current->state, *after = march->integrator.last_anchor->state;
+    bool tiny = step < TINY_STEP * length_of_run(&march->run);
+    double largest = 0;
+    for (int i = 0; i < NY; i++)
+        largest = greatest(largest, fabs(errors[i]) / tolerance(setup->scales + i, setup->rtol, before[i], after[i], tiny));
+    return largest;
+}
+
+/* Repeats a step that reads its own result, and says whether it has settled. */
+static bool settle(March *march, double step)
+{
+    for (int round = 0; round < MOST_REPEATS && !march->run.fault; round++) {
+        double changes[NY];
+        copy(changes, march->integrator.last_anchor->state, NY);
+        call_stepper(march, step);
+        for (int i = 0; i < NY; i++)
+            changes[i] -= march->integrator.last_anchor->state[i];
+        if (in_tolerances(march, changes, step) <= 0.25)
+            return true;
     }
-    return call((Method)get_p, integrator, 2, march->rtol);
+    return false;
 }
 
-/* Begins a stretch: a second anchor at the present time carries the slopes after the jump.
- * jitcdde's own `jump` needs a width, and leaks memory on every call. */
-static bool restart(Run *run, dde_integrator *integrator, double t, double when, bool update)
+/* Tries a step, and returns its error in units of the tolerance. That is infinite if it does not settle. */
+static double attempt(March *march, double step)
 {
-    anchor *after = malloc(sizeof(anchor));
-    if (!after)
+    Run *run = &march->run;
+    drop_attempt(march);
+    call_stepper(march, step);
+    if (run->read_beyond && (step > WORTH_REPEATING * run->read_beyond || !settle(march, step)))
+        return INFINITY;
+    const Sample *end = march->samples + AT_END;
+    double h[ROOM(NB)];
+    barrier_values(run->setup.plant, end->time, end->variables, NULL, h);
+    if (run->when > 0 && !all_finite(h, NB))
+        fail(run, BAD_BARRIER, end->time);
+    return in_tolerances(march, march->integrator.error, step);
+}
+
+static bool hides_a_feature(March *march, double length, const Scratch *scratch)
+{
+    Run *run = &march->run;
+    if (length < SHORTEST_RETRY * length_of_run(run))
         return false;
+    Sample *samples = march->samples;
+    /* The stepper's own states at the middle are only Euler's. */
+    if (WATCHED)
+        states_on(run, march->integrator.current, samples[AT_HALF].time, samples[AT_HALF].variables);
+    Step step = {samples + AT_BEGIN, samples + AT_HALF, samples + AT_END, length};
+    return passes_over_a_feature(run, &step, scratch);
+}
+
+/* The last anchor is settled, and `sample` is the evaluation there. */
+static void keep_anchor(March *march, const Sample *sample)
+{
+    Run *run = &march->run;
+    anchor *added = march->integrator.current = march->integrator.last_anchor;
+    drop_attempt(march);
+    for (int i = 0; i < NY; i++) {
+        Scale *scale = run->setup.scales + i;
+        double value = added->state[i] = with_its_sign(run, i, added->state[i]);
+        double size = greatest(fabs(value), fabs(added[-1].state[i]));
+        scale->lowest = least(scale->lowest, value);
+        scale->highest = greatest(scale->highest, value);
+        scale->sunk_steps += size < SUNK * floor_of(scale) && scale->highest > scale->lowest;
+    }
+    /* That spares the replay a prediction. */
+    Decision *decisions = run->setup.decisions;
+    if (NU && decisions && sample->decided)
+        decisions[added - anchors_of(run)] = sample->decision;
+    march->samples[AT_BEGIN] = *sample;
+}
+
+/* Begins a stretch: a second anchor at the present time carries the slopes after the jump. */
+static void restart(March *march, double when, bool update)
+{
+    Run *run = &march->run;
+    anchor *before = march->integrator.current, *after = before + 1;
     run->when = when;
-    integrator->current->time = t;
-    *after = *integrator->current;
-    if (update) {
-        double x[NX];
+    *after = *before;
+    if (NU && update) {
         Decision decision;
-        unscale(run, after->state, x);
-        decide(run, t, x, &decision);
+        decide(run, after->time, after->state, &decision);
         copy(run->held, decision.u, NU);
     }
-    evaluate(run, t, after->state, after->diff);
-    append_anchor(integrator, after);
-    integrator->current = after;
-    return true;
+    run->next_sample = march->samples + AT_END;
+    evaluate(run, after->time, after->state, after->diff);
+    if (!run->fault) {
+        march->integrator.last_anchor = after;
+        keep_anchor(march, march->samples + AT_END);
+    }
 }
 
-/* Goes on until the horizon, a failure, or `tries` steps tried in all. The factors are jitcdde's defaults.
- * A step's last evaluation is at its end, so `notes` keeps that decision for each new anchor, which
- * spares the replay a prediction. A try adds at most two, and those that begin with NaN hold none. */
-EXPORT int loop_march(Run *run, dde_integrator *integrator, March *march, int tries, Decision *notes)
+/* Two even steps beat a whole one and a sliver. */
+static double step_towards(double room, double wanted)
 {
-    Decision latest = {.raw = {NAN}};
-    run->latest = &latest;
-    march->noted = 0;
-    run->integrator = integrator;
-    run->first = integrator->first_anchor;
-    for (; march->tries < tries; march->tries++) {
-        const double *next = march->stops + 2 * march->passed;
-        if (march->time >= next[0]) {
-            if (++march->passed == march->stop_count)
-                return FINISHED;
-            double middle = (next[0] + next[2]) / 2;
-            if (next[1] != BEND && !restart(run, integrator, next[0], middle, next[1] == UPDATE))
-                return NO_MEMORY;
-            if (run->fault)
-                return FAULTED;
-            if (next[1] != BEND)
-                notes[march->noted++] = latest;
-            next += 2;
-        }
-        /* Two even steps beat a whole one and a sliver. */
-        double room = next[0] - march->time, natural = march->natural;
-        double step = natural >= room ? room : 2 * natural <= room ? natural : room / 2;
-        double error = attempt(march, integrator, step);
-        if (run->fault) {
-            if (run->fault == NEGATIVE_DELAY || run->fault == BAD_OPTIMISER || step < 1e3 * march->min_step)
-                return FAULTED;
-            /* A stage of too long a step may leave the domain of the equations. */
-            run->fault = NO_FAULT;
-            march->natural = step / 8;
-        } else if (isnan(error))
-            return NO_MEMORY;
-        else if (error > 1.1) {
-            march->natural = step * (isinf(error) ? 1. / 3 : greatest(0.9 / cbrt(error), 0.2));
-            if (march->natural < march->min_step)
-                return COLLAPSED;
-        } else {
-            PyObject *none = accept_step(integrator);
-            Py_DECREF(none);
-            notes[march->noted++] = latest;
-            march->time = step == room ? next[0] : march->time + step;
-            double factor = error > 0.5 ? 1 : least(0.9 / sqrt(sqrt(error)), 5);
-            march->natural = greatest(natural, least(step * factor, march->max_step));
-        }
+    return wanted >= room ? room : 2 * wanted <= room ? wanted : room / 2;
+}
+
+/* Tries one step towards a stop. Leaves a fault in the run if no step will do. */
+static void try_step(March *march, const double *stop, const Scratch *scratch)
+{
+    Run *run = &march->run;
+    const double *previous_stop = stop - 2;
+    double time = march->integrator.current->time, room = stop[0] - time;
+    double longest = greatest((stop[0] - previous_stop[0]) / run->setup.pieces, TINY_STEP * length_of_run(run));
+    double step = step_towards(room, least(march->wanted_step, longest));
+    /* The step is one that the clock can hold, so that its rounding adds no error. */
+    step = (time + step) - time;
+    double error = attempt(march, step);
+    if (run->fault) {
+        /* A stage of too long a step may leave the domain of the equations. */
+        bool hopeless = run->fault == NO_MEMORY || step < SHORTEST_RETRY * length_of_run(run);
+        if (!hopeless)
+            run->fault = FINE;
+        march->wanted_step = step / 8;
+    } else if (!(error <= ERROR_TO_REJECT)) {
+        double factor = isfinite(error) ? greatest(SAFETY / cbrt(error), MIN_FACTOR) : 1.0 / WORTH_REPEATING;
+        march->wanted_step = step * factor;
+        if (march->wanted_step < SHORTEST_STEP * length_of_run(run))
+            fail(run, COLLAPSED, time);
+    } else if (hides_a_feature(march, step, scratch))
+        march->wanted_step = step / 2;
+    else {
+        if (room - step <= 2 * DBL_EPSILON * (fabs(time) + fabs(stop[0])))
+            march->integrator.last_anchor->time = stop[0];
+        keep_anchor(march, march->samples + AT_END);
+        double factor = error > ERROR_TO_LENGTHEN ? 1 : least(SAFETY / sqrt(sqrt(error)), MAX_FACTOR);
+        march->wanted_step = greatest(march->wanted_step, least(step * factor, run->setup.max_step));
     }
-    return PAUSED;
+    drop_attempt(march);
+}
+
+/* Gives up when the budget is spent, or early when the run has all but stopped moving. */
+static void review_pace(March *march, double time)
+{
+    Run *run = &march->run;
+    double effort = greatest(run->setup.tries, run->setup.predictor_steps / PREDICTOR_STEPS_PER_STEP);
+    double recent_effort = effort - march->reviewed_effort, budget = run->setup.budget;
+    if (effort > budget)
+        fail(run, OUT_OF_STEPS, time);
+    else if (recent_effort > budget / REVIEWS) {
+        double left = run->setup.horizon - time, recent_progress = time - march->reviewed_time;
+        if (recent_effort * left > HOPELESS_BUDGETS * budget * recent_progress)
+            fail(run, STALLED, time);
+        march->reviewed_effort = effort;
+        march->reviewed_time = time;
+    }
+}
+
+static int march_on(March *march, const Scratch *scratch)
+{
+    Run *run = &march->run;
+    Setup *setup = &run->setup;
+    double deadline = seconds_now() + SECONDS_PER_CALL;
+    for (int round = 1; !run->fault; round++) {
+        const double *stop = setup->stops + 2 * march->stops_passed;
+        double time = march->integrator.current->time;
+        if (setup->anchor_count == setup->anchor_room)
+            return STORE_FULL;
+        if (round % TRIES_PER_CLOCK_READING == 0 && seconds_now() > deadline)
+            return PAUSED;
+        if (time < stop[0]) {
+            try_step(march, stop, scratch);
+            setup->tries++;
+            review_pace(march, time);
+        } else if (++march->stops_passed == setup->stop_count)
+            return FINE;
+        else if (stop[1] != BEND)
+            restart(march, (stop[0] + stop[2]) / 2, stop[1] == UPDATE);
+    }
+    return run->fault;
+}
+
+/* Solves on from the last anchor, until the horizon, a failure or a pause. `march` is zero at first. */
+EXPORT int loop_march(Setup *setup, March *march)
+{
+    Scratch scratch;
+    if (!allocate_scratch(setup, &scratch))
+        return NO_MEMORY;
+    if (!march->wanted_step) {
+        march->wanted_step = FIRST_STEP * setup->max_step;
+        march->reviewed_time = setup->start;
+    }
+    /* Python may have moved the anchors to a larger store. */
+    march->run.setup = *setup;
+    march->integrator.run = &march->run;
+    march->integrator.current = anchors_of(&march->run) + setup->anchor_count - 1;
+    drop_attempt(march);
+    int outcome = march_on(march, &scratch);
+    *setup = march->run.setup;
+    free(scratch.sources);
+    return outcome;
 }

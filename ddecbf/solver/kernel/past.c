@@ -1,90 +1,152 @@
-/* Reading jitcdde's past, and the measurement that the controller gets from it. */
+/* Reading the past, and the measurement that the controller gets from it.
+ * The past is a cubic between each two anchors. A jump is two anchors at one time. */
 
-enum { STATE_CURSORS = 16, LAG_CURSORS = 15, INPUT_CURSOR = 31 };
+#define ANCHOR_STRIDE ((int)(sizeof(anchor) / sizeof(double)))
+/* A cubic is no guess further beyond its step than this many times its length. */
+#define MOST_EXTRAPOLATION 5
 
-/* The anchor that begins the step which holds t. Each reader keeps a cursor, so the walk is short. */
-static inline const anchor *locate(Run *run, int cursor, double t)
+INLINE anchor *anchors_of(const Run *run)
 {
-    const anchor *at = run->cursors[cursor] ? run->cursors[cursor] : run->first;
-    while (at->time > t && at->previous)
-        at = at->previous;
-    while (at->next->next && at->next->time <= t)
-        at = at->next;
-    return run->cursors[cursor] = at;
+    return run->setup.anchors;
 }
 
-/* Reading the unfinished step makes jitcdde repeat it until it settles. */
-static inline void note_reading(Run *run, double t)
+INLINE const anchor *last_step(const Run *run)
 {
-    dde_integrator *integrator = run->integrator;
-    if (integrator && t - integrator->current->time > integrator->past_within_step)
-        integrator->past_within_step = t - integrator->current->time;
+    return anchors_of(run) + run->setup.anchor_count - 2;
 }
 
-/* A cubic is no guess far beyond its step, and a jump is a step of no width. */
-static inline bool out_of_reach(const anchor *at, double t)
+/* The anchor that begins the step which holds t. At a jump, that is the step after it. */
+OUTLINE const anchor *step_at(const Run *run, double t)
 {
-    return t - at->next->time >= 5 * (at->next->time - at->time);
+    int passed = count_until(&anchors_of(run)->time, run->setup.anchor_count - 1, ANCHOR_STRIDE, t);
+    return anchors_of(run) + (passed ? passed - 1 : 0);
 }
 
-static inline double past_value(Run *run, int cursor, int index, double t)
+/* The same, trying first the steps around the one that `cursor` found last. */
+INLINE const anchor *step_near(const Run *run, int *cursor, double t)
 {
-    const anchor *at = locate(run, cursor, t), *next = at->next;
-    note_reading(run, t);
-    if (t <= at->time)
-        return at->state[index] * run->scale[index];
-    if (out_of_reach(at, t))
-        return (next->state[index] + (t - next->time) * next->diff[index]) * run->scale[index];
-    return get_past_value(t, index, *at) * run->scale[index];
+    const anchor *first = anchors_of(run), *last = last_step(run), *step = first + *cursor;
+    for (int moves = 0; step <= last && moves < 4; moves++)
+        if (t < step->time && step > first)
+            step--;
+        else if (t >= step[1].time && step < last)
+            step++;
+        else
+            return first + (*cursor = step - first);
+    return first + (*cursor = step_at(run, t) - first);
+}
+
+/* The cubic Hermite interpolant of value i on a step, and its slope. */
+INLINE double cubic_value(const anchor *step, int i, double t)
+{
+    double length = step[1].time - step->time, s = (t - step->time) / length;
+    double rise = step[1].state[i] - step->state[i];
+    double first = length * step->diff[i] - rise, last = rise - length * step[1].diff[i];
+    return step->state[i] + s * (rise + (1 - s) * ((1 - s) * first + s * last));
+}
+
+INLINE double cubic_slope(const anchor *step, int i, double t)
+{
+    double length = step[1].time - step->time, s = (t - step->time) / length;
+    double mean = (step[1].state[i] - step->state[i]) / length;
+    double first = step->diff[i], last = step[1].diff[i];
+    return first + s * (last - first + 3 * (1 - s) * (2 * mean - first - last));
+}
+
+INLINE bool out_of_reach(const anchor *step, double t)
+{
+    return t - step[1].time >= MOST_EXTRAPOLATION * (step[1].time - step->time);
+}
+
+/* A step that reads its own result is repeated until it settles. */
+INLINE void note_reading(Run *run, double t)
+{
+    if (t - run->settled_until > run->read_beyond)
+        run->read_beyond = t - run->settled_until;
+}
+
+INLINE double state_on(const Run *run, const anchor *step, int i, double t)
+{
+    if (t <= step->time)
+        return step->state[i];
+    if (t == step[1].time)
+        return step[1].state[i];
+    if (out_of_reach(step, t))
+        return with_its_sign(run, i, step[1].state[i] + (t - step[1].time) * step[1].diff[i]);
+    return with_its_sign(run, i, cubic_value(step, i, t));
+}
+
+OUTLINE void states_on(const Run *run, const anchor *step, double t, double *x)
+{
+    for (int i = 0; i < NX; i++)
+        x[i] = state_on(run, step, i, t);
 }
 
 /* The inputs commanded during a step: the slopes of their integrals. */
-static inline void past_command(const Run *run, const anchor *at, double t, double *u)
+INLINE void command_on(const Run *run, const anchor *step, double t, double *u)
 {
-    bool constant = run->period || out_of_reach(at, t);
-    for (int l = 0, i = FIRST_INPUT; l < NU; l++, i++)
-        u[l] = (constant ? at->next->diff[i] : get_past_diff(t, i, *at)) * run->scale[i];
+    bool constant = run->setup.period || out_of_reach(step, t);
+    for (int l = 0; l < NU; l++)
+        u[l] = constant ? step[1].diff[NX + l] : cubic_slope(step, NX + l, t);
 }
 
-/* State i, `age` before the time t at which the state is x. */
-static inline double aged(Run *run, int cursor, int i, double t, const double *x, double age)
+/* State i, `age` before the time t at which the states are x. */
+OUTLINE double aged_state(Run *run, int *cursor, int i, double t, const double *x, double age)
 {
-    if (age < -1e-9 * (1 + fabs(t)))
-        fail(run, NEGATIVE_DELAY, t);
-    return age > 0 ? past_value(run, cursor, i, t - age) : x[i];
+    if (age <= 0) {
+        if (age < -1e-9 * (run->setup.horizon - run->setup.start))
+            fail(run, NEGATIVE_DELAY, t);
+        return x[i];
+    }
+    note_reading(run, t - age);
+    return state_on(run, step_near(run, cursor, t - age), i, t - age);
 }
 
-/* Completes the states in v with the model's delayed states. */
-static inline void add_lags(Run *run, double t, double *v)
+/* Completes the states in v with the first `count` delayed states. `delays` has room for all. */
+INLINE void add_lags(Run *run, double t, int count, double *v, double *delays)
 {
-    double delays[ROOM(NZ)];
-    model_delays(run->plant, t, v, NULL, delays);
-    if (!all_finite(delays, NZ))
+    if (!count)
+        return;
+    model_delays(run->setup.plant, t, v, NULL, delays);
+    if (!all_finite(delays, count))
         fail(run, BAD_RATE, t);
-    for (int k = 0; k < NZ; k++)
-        v[NX + k] = aged(run, STATE_CURSORS + k % LAG_CURSORS, lagged[k], t, v, delays[k]);
+    for (int k = 0; k < count; k++)
+        v[NX + k] = aged_state(run, run->cursors.lags + k, LAGGED_STATE[k], t, v, delays[k]);
 }
 
-static double tabled_delay(const Latency *latency, double clock, double side)
+/* The delay from a table at the time `clock`. The time `side` says which side of a jump is meant. */
+INLINE double tabled_delay(const Latency *latency, double clock, double side)
 {
     int passed = latency->rows > 1 ? count_until(latency->table, latency->rows, 2, side) : 0;
-    if (passed == 0 || passed == latency->rows)
-        return latency->table[passed ? 2 * passed - 1 : 1];
-    const double *row = latency->table + 2 * (passed - 1);
-    return greatest(0, row[1] + (row[3] - row[1]) * (clock - row[0]) / (row[2] - row[0]));
+    if (passed == 0)
+        return latency->table[1];
+    const double *row = latency->table + 2 * (passed - 1), *next = row + 2;
+    if (passed == latency->rows)
+        return row[1];
+    return greatest(0, row[1] + (next[1] - row[1]) * (clock - row[0]) / (next[0] - row[0]));
 }
 
-/* What the controller was told `back` before the time t. `raw` is that without its bias. */
-static void measure(Run *run, double t, const double *x, double back, double *raw, double *told)
+/* What the controller was told `back` before the time t, at which the states are x.
+ * Fills in the ages, and the measurements of the states from `first` up to `end`. */
+OUTLINE void measure_some(Run *run, double t, const double *x, double back, int first, int end, Decision *seen)
 {
-    double clock = greatest(t - back, 0), delays[NX];
-    report_delays(run->plant, clock, NULL, NULL, delays);
-    for (int i = 0; i < NX; i++) {
-        const Latency *latency = run->latencies + i;
-        double age = delays[i] + tabled_delay(latency, clock, greatest(run->when - back, 0)) + back;
-        raw[i] = 0 * age; /* carries a NaN along */
-        for (int j = 0; j < latency->nodes; j++)
-            raw[i] += latency->weights[j] * aged(run, i % STATE_CURSORS, i, t, x, age + latency->delays[j]);
+    double clock = greatest(t - back, 0), side = greatest(run->when - back, 0);
+    report_delays(run->setup.plant, clock, NULL, NULL, seen->age);
+    for (int i = first; i < end; i++) {
+        const Latency *latency = run->setup.latencies + i;
+        double age = seen->age[i] += tabled_delay(latency, clock, side) + back;
+        double mean = 0 * age; /* carries a NaN along */
+        for (int node = 0; node < latency->nodes; node++) {
+            double state = aged_state(run, run->cursors.states + i, i, t, x, age + latency->delays[node]);
+            mean += latency->weights[node] * state;
+        }
+        seen->told[i] = seen->raw[i] = mean;
     }
-    reports(run->plant, t - back, raw, NULL, told);
+}
+
+INLINE void measure(Run *run, double t, const double *x, double back, Decision *seen)
+{
+    measure_some(run, t, x, back, 0, NX, seen);
+    if (BIASED)
+        reports(run->setup.plant, t - back, seen->raw, NULL, seen->told);
 }

@@ -1,102 +1,151 @@
-/* The numbers of one run. binding.py mirrors these two structures.
+/* The working state of one solution, and the tolerance of a step.
  *
- * The kernel is included in jitcdde's module, after the generated model code. Its clock is the
- * plant's: the input that arrives at time t was commanded at t - onset. */
+ * The generated code before this file defines the sizes: NX states, NZ delayed states of which the law
+ * and the barriers read the first NZ_READ, NU inputs, NB barriers and NC conditions. */
 
-#ifdef _WIN32
-#define EXPORT __declspec(dllexport)
-#define INLINE static __forceinline
-#else
-#define EXPORT __attribute__((visibility("default")))
-#define INLINE static inline __attribute__((always_inline))
-#endif
+#define ROOM(count) ((count) > 0 ? (count) : 1) /* C has no empty arrays */
+#define NV (NX + NZ) /* the variables: the states, then the delayed states */
+#define NV_READ (NX + NZ_READ)
+#define NY (NX + NU) /* jitcdde integrates the states, then each input */
+#define CONDITION_WIDTH (1 + NU) /* the offset, then the gains */
+#define TERMS (NU + NC * CONDITION_WIDTH) /* the nominal inputs, then the conditions */
 
-#define ROOM(count) ((count) > 0 ? (count) : 1)
-#define NV (NX + NZ) /* states, then the model's delayed states */
-#define FIRST_INPUT NX /* jitcdde also integrates each input, then each h */
-#define FIRST_BARRIER (NX + NU)
-#define NY (NX + NU + NB)
-#define CURSORS 32
-
-enum { NO_PREDICTOR, CLOSED_LOOP, SWITCHED, INPUT_HISTORY };
-enum { NO_FAULT, BAD_RATE, BAD_INPUT, BAD_BARRIER, BAD_PREDICTION, NEGATIVE_DELAY, BAD_OPTIMISER };
-
+/* The controller's work for the input that arrives at one time. */
 typedef struct {
-    const double *table; /* rows of time and delay */
-    const double *delays, *weights; /* a quadrature of the spread */
-    int rows, nodes;
-} Latency;
+    double age[NX]; /* of each measurement */
+    double raw[NX], told[NX]; /* the measurement, without its bias and with it */
+    double predicted[NV_READ];
+    double terms[ROOM(TERMS)];
+    double u[ROOM(NU)];
+} Decision;
 
+/* One evaluation of the right-hand side. */
 typedef struct {
-    const double *plant, *believed;
-    const double *scale; /* jitcdde sees each value over its scale */
-    const Latency *latencies;
-    const double *commands; /* rows of time and the inputs known from then on */
-    const double *landmarks; /* times that no step may pass over */
-    double *held;
-    void *latest; /* room for the decision of the latest evaluation */
-    int (*optimise)(const double *numbers, const double *terms, double relaxation, double *u);
-    dde_integrator *integrator; /* null when a finished run is replayed */
-    const anchor *first, *cursors[CURSORS];
-    double start, onset, lookback, period, relaxation, rtol;
-    double when; /* a time inside the present stretch: it picks the side of every jump */
-    double stride; /* the first step of the last prediction, which the next one tries too */
-    double work, fault_time;
-    int command_count, landmark_count, anchor_count, predictor, cheapest, fault;
-} Run;
+    double time;
+    double variables[NV];
+    double delays[ROOM(NZ)];
+    double applied[ROOM(NU)];
+    bool decided; /* whether the controller acted, and so `decision` is filled in */
+    Decision decision;
+} Sample;
 
-/* Completes the given numbers with the terms that hold only those, and returns how many there are then. */
-EXPORT int loop_complete(const Run *run, double *numbers)
+/* Each reader of the past remembers the anchor that it read last, so that its next search is short. */
+typedef struct {
+    int lags[ROOM(NZ)], states[NX], input;
+} Cursors;
+
+struct Run {
+    Setup setup;
+    Cursors cursors;
+    double when; /* a time inside the present stretch between two stops: it picks the side of each jump */
+    double settled_until, read_beyond; /* the end of the last whole step, and how far beyond it was read */
+    double predictor_step; /* the first step of the last prediction, which the next one tries too */
+    double held[ROOM(NU)];
+    int active[ROOM(NU + 2 * NC)]; /* the optimiser's last active set */
+    int fault;
+    Sample *next_sample; /* where the next evaluation leaves its work */
+};
+
+/* Completes the given numbers with the terms that hold only those. */
+EXPORT void loop_complete(double *numbers)
 {
-    if (numbers)
-        fixed_terms(numbers, 0, NULL, NULL, numbers + GIVEN_NUMBERS);
-    return NUMBERS;
+    fixed_terms(numbers, 0, NULL, NULL, numbers + GIVEN_NUMBERS);
 }
 
 static void fail(Run *run, int fault, double t)
 {
     if (!run->fault) {
         run->fault = fault;
-        run->fault_time = t;
+        run->setup.fault_time = t;
     }
 }
 
-static inline bool all_finite(const double *values, int count)
+/* Each call from Python works on its own run, so that threads may share a solution. */
+static void begin_call(Run *run, const Setup *setup)
 {
-    double poison = 0;
+    *run = (Run){.setup = *setup, .settled_until = INFINITY};
+}
+
+static int end_call(const Run *run, Setup *setup)
+{
+    if (run->fault)
+        setup->fault_time = run->setup.fault_time;
+    return run->fault;
+}
+
+INLINE bool all_finite(const double *values, int count)
+{
+    double poison = 0; /* turns into NaN, with no branch */
     for (int i = 0; i < count; i++)
         poison += 0 * values[i];
     return poison == 0;
 }
 
-static inline void fill(double *values, int count, double value)
+INLINE void fill(double *values, int count, double value)
 {
     for (int i = 0; i < count; i++)
         values[i] = value;
 }
 
-static inline void copy(double *target, const double *source, int count)
+INLINE void copy(double *target, const double *source, int count)
 {
     for (int i = 0; i < count; i++)
         target[i] = source[i];
 }
 
-/* How many of the rising times, `stride` apart in memory, are at most t. */
+/* How many of the rising times, `stride` doubles apart in memory, are at most t. */
 static int count_until(const double *times, int count, int stride, double t)
 {
-    int low = 0;
-    while (low < count) {
-        int middle = (low + count) / 2;
+    int low = 0, high = count;
+    while (low < high) {
+        int middle = low + (high - low) / 2;
         if (times[(size_t)middle * stride] <= t)
             low = middle + 1;
         else
-            count = middle;
+            high = middle;
     }
     return low;
 }
 
-/* The row of history.input that is in force at time t. */
+/* The row of history.input that is in force at time t: its time, then the inputs. */
 static const double *known_command(const Run *run, double t)
 {
-    return run->commands + (count_until(run->commands, run->command_count, 1 + NU, t) - 1) * (1 + NU);
+    int passed = count_until(run->setup.commands, run->setup.command_count, 1 + NU, t);
+    return run->setup.commands + (passed - 1) * (1 + NU);
+}
+
+/* A state that cannot change its sign is kept from doing so by the solver's error. */
+INLINE double with_its_sign(const Run *run, int i, double value)
+{
+    return run->setup.any_sign && run->setup.scales[i].sign * value < 0 ? 0 : value;
+}
+
+/* The size of a value counts for at most this many times its span, so that a far origin costs no digits. */
+#define MOST_SPANS 30
+/* Only underflow ends the following of a value. */
+#define FLOOR_OF_FOLLOWED 1e-290
+
+INLINE double floor_of(const Scale *scale)
+{
+    return scale->floor + scale->share * (scale->highest - scale->lowest);
+}
+
+/* The error allowed in a step from `before` to `after`. A value that grows out of nothing has the same
+ * relative error however short the step is, so a `tiny` step has a floor even if the value is followed. */
+INLINE double tolerance(const Scale *scale, double rtol, double before, double after, bool tiny)
+{
+    double size = fabs(before) > fabs(after) ? fabs(before) : fabs(after);
+    double reach = MOST_SPANS * (scale->highest - scale->lowest + fabs(after - before));
+    double floor = scale->followed && !tiny ? FLOOR_OF_FOLLOWED : floor_of(scale);
+    return rtol * ((reach < size ? reach : size) + floor) + 4 * DBL_EPSILON * size;
+}
+
+/* Whether the parabola through three positive values, at 0, `fraction` and 1, falls below zero between. */
+INLINE bool dips_below_zero(double first, double fraction, double inner, double last)
+{
+    if (!(first > 0 && inner > 0 && last > 0))
+        return false;
+    double curvature = ((last - inner) / (1 - fraction) - (inner - first) / fraction);
+    double slope = last - first - curvature; /* at 0 */
+    return slope < 0 && slope + 2 * curvature > 0 && slope * slope > 4 * curvature * first;
 }

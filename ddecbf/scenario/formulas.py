@@ -5,10 +5,10 @@ import symengine
 from ..model.parser import Expr
 from ..model.printer import to_latex
 from .loop import loop_of
-from .scenario import Scenario
+from .parts import Parts
 
 
-def derived_law(scenario: Scenario) -> dict[str, list[Expr]]:
+def derived_law(scenario: Parts) -> dict[str, list[Expr]]:
     """For each barrier, the SymEngine expressions h_0, ..., h_r, of which the last holds the input.
 
     Parameters stand by name and gains by value. A barrier that has no chain gives h_0 alone.
@@ -29,7 +29,7 @@ def derived_law(scenario: Scenario) -> dict[str, list[Expr]]:
     return result
 
 
-def law_latex(scenario: Scenario) -> str:
+def law_latex(scenario: Parts) -> str:
     blocks = []
     for orders in derived_law(scenario).values():
         rows = r" \\ ".join(f"h_{{{k}}} &= {to_latex(order)}" for k, order in enumerate(orders))

@@ -1,0 +1,1 @@
+"""What the delay costs: the prediction error, Lipschitz constants and inflated safe sets."""

@@ -1,0 +1,137 @@
+"""The inflated safe sets of one run. docs/theory.md derives each."""
+
+import math
+
+import numpy as np
+
+from ...checks import Array
+from ...model.tape import evaluate_all
+from ...scenario.loop import Guard
+from ...scenario.scenario import Scenario
+from ..verdict import BarrierVerdict
+from .disturbance import Disturbances
+from .inflated import InflatedSet, why_no_chain
+
+INFLATIONS = ("lipschitz", "componentwise", "measured", "local")
+
+# The law meets its condition if it misses it by less than this share of its terms, as in the kernel.
+_ROUNDING = 1e-9
+
+_OVER_BOX = "proved over a box around the run"
+_ALONG_ERRORS = "enclosed between each state and its prediction, as a box around the run holds a singular point"
+_BASES = {
+    "lipschitz": "Lipschitz constant {}; prediction error and input gain evaluated along the computed run",
+    "componentwise": "Lipschitz constants per state {}; prediction errors and input gain evaluated along the "
+    "computed run",
+    "measured": "input disturbance and input gain evaluated along the computed run",
+    "local": "slopes of the law enclosed between the state and its prediction; evaluated along the computed "
+    "run, from its initial values",
+}
+
+
+def no_sets(scenario: Scenario, name: str, reason: str) -> dict[str, InflatedSet]:
+    return {kind: InflatedSet(name, None, reason, scenario) for kind in INFLATIONS}
+
+
+def inflated_sets(disturbances: Disturbances, name: str) -> dict[str, InflatedSet]:
+    scenario, guard = disturbances.replay.scenario, disturbances.replay.loop.guards[name]
+    if not guard.chain:
+        return no_sets(scenario, name, why_no_chain(guard))
+    top = _TopOrder(disturbances, guard, disturbances.found.barriers[name])
+    if not np.isfinite(top.ideal).all():
+        return no_sets(scenario, name, "the chain is not finite on the run")
+
+    def constant_set(kind: str, largest_d: Array, where: str = "") -> InflatedSet:
+        amount, by_theorem = top.amounts_under(largest_d)
+        return InflatedSet(name, amount, _BASES[kind].format(where) + top.caveats, scenario, amount - by_theorem)
+
+    from_constants, enclosed = disturbances.from_constants(), disturbances.enclosed()
+    sets = no_sets(scenario, name, from_constants if isinstance(from_constants, str) else "")
+    if not isinstance(from_constants, str):
+        overall, per_state, over_box = from_constants
+        where = _OVER_BOX if over_box else _ALONG_ERRORS
+        sets["lipschitz"] = constant_set("lipschitz", overall, where)
+        sets["componentwise"] = constant_set("componentwise", per_state, where)
+    sets["measured"] = constant_set("measured", disturbances.measured())
+    if isinstance(enclosed, str):
+        sets["local"] = InflatedSet(name, None, enclosed, scenario)
+    else:
+        amount, by_theorem, curve = top.amounts_within(enclosed)
+        sets["local"] = InflatedSet(name, amount, _BASES["local"] + top.caveats, scenario, amount - by_theorem, curve)
+    return sets
+
+
+class _TopOrder:
+    """h_r along the run, which is `ideal` + `gains` . d.
+
+    Attributes
+    ----------
+    ideal
+        h_r under the law at the true state.
+    reserve
+        What that law should keep of h_r: zero, or more if it is tightened.
+    kept
+        What it does keep: its reserve, or less where it cannot meet its condition.
+    caveats
+        The premises that fail, in words.
+    """
+
+    def __init__(self, disturbances: Disturbances, guard: Guard, found: BarrierVerdict) -> None:
+        assert guard.chain
+        replay, rows = disturbances.replay, disturbances.rows
+        self.times, self.alphas, self.found = disturbances.times, guard.gains, found
+        terms = (guard.chain.reserve, guard.chain.top.offset, *guard.chain.top.gain)
+        values = evaluate_all(terms, replay.values(rows), len(rows))
+        offset, self.gains = values[:, 1], values[:, 2:]
+        self.reserve = values[:, 0] * guard.enforced
+        with np.errstate(all="ignore"):
+            effects = self.gains * replay.group(rows, "ideal")
+            self.ideal = offset + effects.sum(axis=1)
+            missed = self.ideal < self.reserve - _ROUNDING * (abs(offset) + abs(effects).sum(axis=1))
+        self.kept = np.where(missed, self.ideal, self.reserve)
+
+        self.caveats = ""
+        # Where a premise fails, the theorem's value stands only if it covers this depth, which needs none.
+        self.depth_without_premises = found.initial_shortfall
+        if missed.any():
+            self.caveats += f"; the ideal law misses its condition from t = {self.times[missed][0]:.6g}, and its shortfall is included"
+            harm = (abs(self.gains) * abs(replay.group(rows, "disturbance"))).sum(axis=1)
+            lowest = self._floor_under_h(self.kept - harm, found.initial_values).min()
+            self.depth_without_premises = max(found.initial_shortfall, self._depth(lowest))
+        if found.initial_shortfall > (found.accuracy if found.safe else 0):
+            self.caveats += "; an initial condition fails, and its shortfall is included"
+
+    def _depth(self, lowest: float) -> float:
+        """A floor can be so tight that the error of the run itself counts."""
+        return float(self.found.accuracy - lowest) if lowest < 0 else 0.0
+
+    def amounts_under(self, largest_d: Array) -> tuple[float, float]:
+        """The amount if |d| is at most this for each input, and the part of it that the theorem gives."""
+        deficit = ((abs(self.gains) * largest_d).sum(axis=1) - self.reserve).max()
+        by_theorem = max(float(deficit) / math.prod(self.alphas), 0.0)
+        return max(by_theorem, self.depth_without_premises), by_theorem
+
+    def amounts_within(self, ranges: Array) -> tuple[float, float, tuple[Array, Array]]:
+        """The same two if d lies in these ranges, and the floor under h in time.
+
+        The signs are kept, so a disturbance that helps is not counted as harm.
+        """
+        effect = np.minimum(self.gains * ranges[..., 0], self.gains * ranges[..., 1]).sum(axis=1)
+        floor = self._floor_under_h(self.ideal + effect, self.found.initial_values)
+        amount = by_theorem = self._depth(floor.min())
+        if self.caveats:
+            start = tuple(max(value, 0.0) for value in self.found.initial_values)
+            by_theorem = self._depth(self._floor_under_h(np.maximum(self.ideal, self.reserve) + effect, start).min())
+        return amount, by_theorem, (self.times, floor)
+
+    def _floor_under_h(self, floor: Array, initial: tuple[float, ...]) -> Array:
+        """From a floor under h_r at the rows, through h_(k-1)' = h_k - alpha_k h_(k-1)."""
+        for start, alpha in zip(reversed(initial), reversed(self.alphas), strict=True):
+            # Under the lower end of its forcing, each filter is monotone between two rows.
+            targets = np.minimum(floor[:-1], floor[1:]) / alpha
+            decays = np.exp(-alpha * np.diff(self.times))
+            values = [start]
+            for target, decay in zip(targets.tolist(), decays.tolist(), strict=True):
+                values.append(target + (values[-1] - target) * decay)
+            floor = np.array(values)
+        return floor

@@ -1,0 +1,280 @@
+"""What the theorem of input-to-state safety gives over a box, for any run that stays in it."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ... import checks
+from ...checks import Array, Frozen
+from ...errors import InputError
+from ...model.algebra import names_in
+from ...model.parser import Expr
+from ...scenario.loop import loop_of
+from ...scenario.override import barrier_key
+from ...scenario.scenario import Scenario, check_scenario
+from ...solver.simulate import simulate
+from ..judging.premises import orders_at, shortfall_of
+from ..verdict import finest_replay, verdict
+from .boxes import Recording, larger, magnitude, size, smaller
+from .branch import maximise
+from .enclosure import arguments_of_law, enclosed_inputs, law_in_pieces, why_no_enclosure
+from .inflated import InflatedSet, amount_of, why_no_chain
+from .lipschitz import Ranges, as_array, checked_box, labels, lipschitz
+
+Sizes = float | Mapping[str, float]
+
+# A bound above this comes from the stand-in for an infinite end.
+_UNBOUNDED = 1e250
+_ROUNDING = 1e-14
+_MOST_TIGHTENINGS = 30
+# Each round adds a little more than is missing, so that the iteration ends.
+_OVERSHOOT = 1.001
+# Without an input delay, the start-up is solved for this share of the horizon.
+_BRIEF = 1e-9
+
+
+@dataclasses.dataclass(frozen=True)
+class _StartUp:
+    """The scenario's own run until its first command arrives, on which the law has no say.
+
+    `depths` says for each barrier how far the limit must give way: for h until then, and for every h_k then.
+    """
+
+    state: Mapping[str, float]
+    depths: Mapping[str, float]
+
+
+def _start_up(scenario: Scenario) -> _StartUp:
+    onset = min(scenario.delay.input, scenario.horizon)
+    run = simulate(scenario.override({"horizon": onset or _BRIEF * scenario.horizon, "solver.max_step": None}))
+    found, replay = verdict(run), finest_replay(run)
+    row = replay.rows[-1 if onset else 0]
+    depths = {}
+    for name, guard in replay.loop.guards.items():
+        barrier = found.barriers[name]
+        depth = max(shortfall_of(orders_at(replay, guard, row), guard.gains), -barrier.min_h if onset else 0)
+        # The state is computed, unless it is the given one.
+        accuracy = barrier.accuracy if onset or scenario.history.start else 0
+        depths[name] = math.inf if found.stopped_at is not None else depth + accuracy if depth > accuracy else 0.0
+    return _StartUp(replay.values(row), depths)
+
+
+def inflate(
+    scenario: Scenario, box: Mapping[str, Any], *, eps: Sizes | None = None, delta: Sizes | None = None
+) -> dict[str, InflatedSet]:
+    r"""Molnár et al. (2021), Theorem 3, for each barrier and any relative degree, proved over a box.
+
+    The amount is :math:`\sup |b| \, \delta / (\alpha_1 \cdots \alpha_r)`. Where the law cannot meet its
+    condition in the box, its shortfall is added. The amount is raised to cover the scenario's own start:
+    all that happens before the first command arrives, and every :math:`h_k` at that time.
+
+    It assumes that the state and its prediction stay in the box, and that `eps` or `delta` holds.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        The loop.
+    box : mapping
+        State name to `(low, high)`.
+    eps : float or mapping, optional
+        A bound on the prediction error: one number for the maximum norm, or one for each state.
+        Wrong controller parameters and `disturbance.input` are added to its effect.
+    delta : float or mapping, optional
+        Instead of `eps`, a bound on the whole input disturbance: one number, or one for each input.
+
+    Returns
+    -------
+    dict
+        An `InflatedSet` for each barrier. Where a premise fails, it has no amount, and says why.
+
+    Raises
+    ------
+    InputError
+        Unless exactly one of `eps` and `delta` is given, or if the box lacks a state.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> box = {"S": (2.1e7, 3.2e7), "I": (8e4, 2.3e5)}
+    >>> round(ddecbf.inflate(ddecbf.load("sir-us"), box, delta=0.01)["I"].amount, -2)
+    36800.0
+    """
+    if (eps is None) == (delta is None):
+        raise InputError("Give either eps or delta.")
+    loop = loop_of(check_scenario(scenario))
+    if delta is None:
+        deltas, reason = _deltas_from_eps(scenario, box, eps)
+    else:
+        deltas, reason = list(_sizes(delta, "delta", tuple(scenario.model.inputs), ()).values()), ""
+    reasons = {name: reason or why_no_chain(guard) or why_no_enclosure(loop) for name, guard in loop.guards.items()}
+    start_up = None if all(reasons.values()) else _start_up(scenario)
+    given = "eps" if delta is None else "delta"
+    return {
+        name: _over_box(scenario, name, box, deltas, start_up, given) if start_up and not why else InflatedSet(name, None, why, scenario)
+        for name, why in reasons.items()
+    }
+
+
+def _sizes(value: object, place: str, names: tuple[str, ...], spare: tuple[str, ...]) -> dict[str, float]:
+    """One size for each of the `names`. A table may also hold the `spare` ones."""
+    if not isinstance(value, Mapping):
+        return dict.fromkeys(names, checks.non_negative(value, place))
+    given = checks.table(value, place, checks.non_negative)
+    checks.exactly([key for key in given if key in names or key not in spare], names, place, "name")
+    return {name: given[name] for name in names}
+
+
+def _deltas_from_eps(scenario: Scenario, box: Mapping[str, Any], eps: object) -> tuple[list[float], str]:
+    """A bound on the disturbance of each input, or the reason why there is none."""
+    loop, names = loop_of(scenario), labels(scenario)
+    read = arguments_of_law(loop.structure)
+    errors = _sizes(eps, "eps", tuple(names[each] for each in read if each != "t"), tuple(names.values()))
+    if scenario.controller.period:
+        return [], "eps does not bound the effect of holding the input; give delta"
+    if "t" in read and scenario.delay.input and not loop.predictor.predicts:
+        return [], "eps does not bound the effect of a law that reads the clock too early; give delta"
+    deltas = []
+    for constant in lipschitz(scenario, box).values():
+        if constant.bound is None:
+            return [], str(constant.reason)
+        if isinstance(eps, Mapping):
+            deltas.append(sum((constant.per_state[name] or 0.0) * error for name, error in errors.items()))
+        else:
+            deltas.append(constant.bound * max(errors.values(), default=0))
+    if loop.believed != loop.plant or scenario.disturbance.input:
+        deltas = (deltas + _other_disturbances(scenario, box)).tolist()
+    return deltas, ""
+
+
+def _other_disturbances(scenario: Scenario, box: Mapping[str, Any]) -> Array:
+    """For each input, a bound on its push and on the effect of wrong parameters in the law."""
+    loop = loop_of(scenario)
+    structure = loop.structure
+    ranges = _ranges(scenario, box, structure.pushes)
+    tape = Recording(structure.pushes, ())
+    pushes = tape.function([size(tape[push].value) for push in structure.pushes], loop.plant)
+    true_law, believed_law = (enclosed_inputs(structure, Frozen(each)) for each in (loop.plant, loop.believed))
+
+    def sizes(boxes: Array) -> Array:
+        result = pushes(boxes, list(ranges))
+        if loop.believed != loop.plant:
+            gaps = true_law(boxes, list(ranges)) - believed_law(boxes, list(ranges))[..., ::-1]
+            result[..., 0] += np.maximum(np.maximum(gaps[..., 0], -gaps[..., 1]), 0)
+            result[..., 1] += magnitude(gaps)
+        return result
+
+    with np.errstate(all="ignore"):
+        return maximise(sizes, as_array(ranges), 2 * true_law.program.operations)[1] * (1 + _ROUNDING)
+
+
+def _ranges(scenario: Scenario, box: Mapping[str, Any], terms: tuple[Expr, ...]) -> Ranges:
+    """Of all that the law and these terms read."""
+    read = {*arguments_of_law(loop_of(scenario).structure), *(name for term in terms for name in names_in(term))}
+    return checked_box(scenario, box, tuple(name for name in (*labels(scenario), "t") if name in read))
+
+
+def _over_box(
+    scenario: Scenario, name: str, box: Mapping[str, Any], deltas: list[float], start_up: _StartUp, given: str
+) -> InflatedSet:
+    loop = loop_of(scenario)
+    guard = loop.guards[name]
+    assert guard.chain
+    terms = (guard.chain.reserve, guard.chain.top.offset, *guard.chain.top.gain)
+    pieces = law_in_pieces(loop.structure.law, loop.plant)
+    tape = Recording([*pieces.expressions, *terms], ())
+    law = pieces.enclose(tape)
+    reserve, offset, *gains = (tape[term].value for term in terms)
+
+    # What the ideal law keeps of h_r, and what the disturbance can take from that.
+    if guard.enforced:
+        kept = reserve + law.shortfalls[loop.conditions.index(name)]
+    else:
+        kept = smaller(sum((gain * u.value for gain, u in zip(gains, law.inputs, strict=True)), offset), 0)
+    taken = sum((size(gain) * delta for gain, delta in zip(gains, deltas, strict=True)), tape.number(0))
+    deficits = tape.function([larger(taken - kept, 0), larger(-kept, 0)], loop.plant)
+    ranges = _ranges(scenario, box, terms)
+    with np.errstate(all="ignore"):
+        attained, (deficit, shortfall) = maximise(
+            lambda boxes: deficits(boxes, list(ranges)), as_array(ranges), deficits.program.operations, gap=1e-3
+        )
+    depth = start_up.depths[name]
+    if not deficit < _UNBOUNDED:
+        return InflatedSet(name, None, "the input's gain or the law's shortfall is unbounded in the box", scenario)
+    if math.isinf(depth):
+        return InflatedSet(name, None, "the run diverges before the first command arrives", scenario)
+
+    basis = f"proved over the box, assuming that x and x_p stay in it and that {given} holds"
+    if shortfall:
+        certain = "saturates or conflicts" if attained[1] else "may saturate or conflict"
+        basis += f"; the law {certain} in the box, and its shortfall is included"
+    amount, share = (float(each / math.prod(guard.gains) * (1 + _ROUNDING)) for each in (deficit, shortfall))
+    if depth > amount:
+        basis += f"; raised to cover the computed start, {_words_for_start(scenario)}"
+    if any(not low <= start_up.state[each] <= high for each, (low, high) in ranges.items() if each != "t"):
+        basis += "; this scenario's own run starts outside the box, so the assumption fails for it"
+    return InflatedSet(name, max(amount, depth), basis, scenario, min(share, amount) + max(depth - amount, 0))
+
+
+def _words_for_start(scenario: Scenario) -> str:
+    if scenario.delay.input:
+        return f"as h or some h_k is negative by the time that the first command arrives, at t = {scenario.delay.input:g}"
+    return "as some h_k is negative at t = 0"
+
+
+def tighten(
+    scenario: Scenario, box: Mapping[str, Any], *, eps: Sizes | None = None, delta: Sizes | None = None
+) -> Scenario:
+    """The reverse of `inflate`: tighten each enforced barrier until its inflated set is the safe set.
+
+    Tightening changes the law, and so its Lipschitz constant; this iterates until the tightened law's own
+    inflation is zero. The result is safe under the assumptions of `inflate`.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        The loop.
+    box : mapping
+        State name to `(low, high)`.
+    eps, delta : float or mapping, optional
+        One of them, as for `inflate`.
+
+    Returns
+    -------
+    Scenario
+        With a `tightening` for each enforced barrier.
+
+    Raises
+    ------
+    InputError
+        If a premise fails, which no tightening mends: the start is unsafe or outside the box, the law has
+        no Lipschitz constant, or the input saturates.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> box = {"S": (2.1e7, 3.2e7), "I": (8e4, 2.3e5)}
+    >>> robust = ddecbf.tighten(ddecbf.load("sir-us"), box, delta=0.01)
+    >>> round(robust.barriers["I"].tightening, -2)
+    36800.0
+    """
+    enforced = [name for name, guard in loop_of(check_scenario(scenario)).guards.items() if guard.enforced]
+    for name, depth in _start_up(scenario).depths.items() if enforced else ():
+        if depth and name in enforced:
+            raise InputError(
+                f"No tightening guarantees barrier {name}, {_words_for_start(scenario)}. Change the history, or "
+                f"let the limit give way by {depth:.6g}."
+            )
+    for _ in range(_MOST_TIGHTENINGS):
+        sets, changes = inflate(scenario, box, eps=eps, delta=delta), {}
+        for name in enforced:
+            if amount := amount_of(sets[name]):
+                changes[barrier_key(name, "tightening")] = (scenario.barriers[name].tightening + amount) * _OVERSHOOT
+            if "outside the box" in sets[name].basis:
+                raise InputError("box: does not hold the state at which control starts, so it guarantees nothing.")
+        if not changes:
+            return scenario
+        scenario = scenario.override(changes)
+    raise InputError("No tightening is enough in this box: the input saturates, or the law steepens as fast.")

@@ -1,0 +1,59 @@
+"""When no input within the bounds met the conditions, by more than rounding and the solver's error explain."""
+
+import numpy as np
+
+from ...checks import Array
+from ...model.interval import Interval
+from ...model.tape import INTERVALS, record
+from ...solver.floors import sizes_and_floors
+from ...solver.replay import Replay
+
+Spans = tuple[tuple[float, float], ...]
+
+# A condition is uncertain by what this many tolerances in each state make of it.
+_TOLERANCES = 10
+# A loose solver must not excuse a real shortfall.
+_LOOSEST_RTOL = 1e-6
+# The input is computed from the nominal one, and keeps this share of it as its error.
+_ROUNDING_OF_INPUT = 1e-9
+
+
+def infeasible_times(replay: Replay) -> Array:
+    """The times of those rows that have a real shortfall."""
+    shortfalls = replay.group(replay.rows, "shortfall")[:, 0]
+    if not shortfalls.any():
+        return np.empty(0)
+    rows = replay.rows[shortfalls > 0]
+    return np.asarray(rows[shortfalls[shortfalls > 0] > _uncertainty(replay, rows), 0])
+
+
+def infeasible_spans(replay: Replay) -> Spans:
+    witnesses = infeasible_times(replay)
+    if not witnesses.size:
+        return ()
+    return tuple(replay.spells(replay.columns["shortfall"].start, -1, np.empty((0, 2)), witnesses))
+
+
+def _uncertainty(replay: Replay, rows: Array) -> Array:
+    """Of the sum of the conditions that are broken, in each row."""
+    loop, solution = replay.loop, replay.solution
+    law, states = loop.structure.law, loop.structure.dynamics.states
+    values = replay.values(rows, "predicted") | dict(loop.believed)
+    box = {name: Interval.around(value) for name, value in values.items()}
+    sizes, floors = sizes_and_floors(solution.scales)
+    rtol = min(solution.resolution.rtol, _LOOSEST_RTOL)
+    for place, name in enumerate(states):
+        blur = _TOLERANCES * rtol * (np.minimum(abs(values[name]), sizes[place]) + floors[place])
+        box[name] += Interval(-blur, blur)
+
+    nominal, commands = record(*law.nominal).run(box, INTERVALS), replay.group(rows, "command").T
+    total = np.zeros(len(rows))
+    with np.errstate(all="ignore"):
+        blurs = [_ROUNDING_OF_INPUT * (wanted.magnitude + abs(u)) for wanted, u in zip(nominal, commands, strict=True)]
+        for condition, slack in zip(law.conditions, replay.group(rows, "slack").T, strict=True):
+            value, *gains = record(condition.offset, *condition.gain).run(box, INTERVALS)
+            for gain, u, blur in zip(gains, commands, blurs, strict=True):
+                value += gain * Interval(u - blur, u + blur)
+            # Where the condition is singular, nothing is excused.
+            total += np.where(slack > 0, np.nan_to_num((value.high - value.low) / 2, posinf=0), 0)
+    return total

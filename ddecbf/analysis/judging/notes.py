@@ -1,0 +1,74 @@
+"""What a reader of the verdict should know besides."""
+
+from collections.abc import Iterator
+
+from ...checks import Array
+from ...model.algebra import names_in
+from ...model.tape import ARRAYS, evaluate, record
+from ...scenario.reading import reading
+from ...solver.failure import cause_of_failure
+from ...solver.replay import Replay
+from .accuracy import Judgement
+from .premises import orders_at, shortfall_of
+
+
+def notes_on(judgement: Judgement) -> Iterator[str]:
+    replay = judgement.replay
+    if not replay.solution.finished:
+        yield f"The run ends early, and all its figures are up to that time. {cause_of_failure(replay.solution)}"
+    onset = replay.scenario.delay.input
+    starts = [replay.rows[0], *([replay.rows_since(onset)[0]] if onset else [])]
+    for (name, guard), call in zip(replay.loop.guards.items(), judgement.calls, strict=True):
+        if guard.enforced:
+            failures = (_failed_start(replay, name, row, call.accuracy if call.safe else 0) for row in starts)
+            yield from list(filter(None, failures))[:1]
+    yield from _short_history(replay)
+    yield from _known_future(replay)
+    rtol = replay.solution.resolution.rtol
+    if rtol < replay.scenario.solver.rtol and not judgement.reason:
+        yield f"The verdict needed a finer solution, at an rtol of {rtol:.1g}, and its figures are from that one."
+
+
+def _failed_start(replay: Replay, name: str, row: Array, accuracy: float) -> str:
+    guard = replay.loop.guards[name]
+    orders = orders_at(replay, guard, row)
+    shortfall = shortfall_of(orders, guard.gains)
+    if shortfall <= accuracy:
+        return ""
+    order = next(k for k, value in enumerate(orders) if value < 0)
+    sense = reading(replay.scenario, name)
+    limit = float(evaluate(sense.limit, replay.values(row))) + (shortfall if sense.upper else -shortfall)
+    return (
+        f"Barrier {name} has no guarantee, as its initial condition fails: h_{order} = {orders[order]:.6g} "
+        f"at t = {row[0]:g}. A limit of {limit:.7g} or {'more' if sense.upper else 'less'} would satisfy it."
+    )
+
+
+def _short_history(replay: Replay) -> Iterator[str]:
+    loop, model, history = replay.loop, replay.scenario.model, replay.scenario.history
+    if not loop.lookback or loop.longest_latency <= -history.start or model.lags:
+        return
+    if all(isinstance(past, float) for past in history.state.values()):
+        values = {**loop.plant, **history.state, "t": history.start}
+        values |= zip(model.inputs, replay.solution.runtime.commands[0, 1:], strict=True)
+        if any(record(*loop.structure.dynamics.rates).run(values, ARRAYS)):
+            yield (
+                f"The first measurements date from before history.start = {history.start:g}, where the state "
+                "is taken as constant, so even the right predictor errs at first."
+            )
+
+
+def _known_future(replay: Replay) -> Iterator[str]:
+    loop = replay.loop
+    dynamics = loop.structure.dynamics
+    if not (loop.lookback and dynamics.inputs):
+        return
+    forced = [name for name, rate in zip(dynamics.states, dynamics.rates, strict=True) if "t" in names_in(rate)]
+    places = [f"the equation of {', '.join(forced)}"] if forced else []
+    if replay.scenario.delay.input and loop.structure.law.reads(["t"]):
+        places.append("the law")
+    if places:
+        yield (
+            f"The predictor reads the terms in t in {' and in '.join(places)} beyond the time of its "
+            "measurement, so their future is assumed to be known."
+        )

@@ -1,0 +1,51 @@
+"""The feedback law as one symbolic description, from which its C source, its enclosures and its
+linearisation are derived."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from ..model.algebra import names_in
+from ..model.parser import Expr
+from .chain import Condition
+
+
+@dataclass(frozen=True)
+class Law:
+    """The input that makes the controller's `Objective` least, within its bounds and under the conditions.
+
+    The bounds and prices are numbers of the run, under the names that `number_names` gives. A condition
+    whose slack has a price of zero is hard, and `priced` says whether any has another.
+    """
+
+    inputs: tuple[str, ...]
+    nominal: tuple[Expr, ...]
+    conditions: tuple[Condition, ...]
+    priced: bool
+
+    @property
+    def terms(self) -> tuple[Expr, ...]:
+        """The nominal inputs, and then the offset and the gains of each condition."""
+        return (*self.nominal, *(part for each in self.conditions for part in (each.offset, *each.gain)))
+
+    @property
+    def number_names(self) -> tuple[str, ...]:
+        """The low end, high end and price of each input, and then the price of each condition's slack."""
+        of_inputs = (f"{role}.{name}" for name in self.inputs for role in ("low", "high", "price"))
+        return (*of_inputs, *(f"slack.{index}" for index in range(len(self.conditions))))
+
+    @property
+    def inputs_of_conditions(self) -> tuple[tuple[int, ...], ...]:
+        """For each condition, the places of the inputs that it holds."""
+        return tuple(
+            tuple(place for place, gain in enumerate(each.gain) if gain != 0) for each in self.conditions
+        )
+
+    @property
+    def separable(self) -> bool:
+        """Whether no condition holds two inputs. Hard conditions then cut out an interval for each input."""
+        return all(len(places) <= 1 for places in self.inputs_of_conditions)
+
+    def reads(self, names: Iterable[str]) -> tuple[str, ...]:
+        """Those of the names on which the input depends."""
+        read = {name for term in self.terms for name in names_in(term)}
+        return tuple(name for name in names if name in read)

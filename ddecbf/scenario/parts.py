@@ -1,0 +1,107 @@
+"""The parts of a scenario, before they are fitted together."""
+
+import datetime
+import functools
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from .. import checks
+from ..checks import EMPTY
+from ..control.barrier import Barrier
+from ..control.controller import Controller, Disturbance, Predictor
+from ..control.delay import Delay
+from ..errors import InputError
+from ..model.history import History
+from ..model.system import Model
+
+MOST_STEPS = 20_000_000
+
+
+@dataclass(frozen=True)
+class Solver:
+    """Accuracy and budgets.
+
+    Parameters
+    ----------
+    rtol
+        The relative error allowed in each step.
+    max_step
+        The longest step. The default is a hundredth of the horizon.
+    max_steps
+        The most steps to try before giving up.
+    quadrature_rtol
+        The relative error allowed in a measurement with a distributed delay.
+    """
+
+    rtol: float = 1e-7
+    max_step: float | None = None
+    max_steps: int = 1_000_000
+    quadrature_rtol: float = 1e-6
+
+    def __post_init__(self) -> None:
+        checks.settle(
+            self,
+            rtol=checks.positive(self.rtol, "solver.rtol"),
+            max_step=checks.optional(self.max_step, "solver.max_step", checks.positive),
+            max_steps=checks.whole(self.max_steps, "solver.max_steps", 1, MOST_STEPS),
+            quadrature_rtol=checks.positive(self.quadrature_rtol, "solver.quadrature_rtol"),
+        )
+        if not 1e-13 <= self.rtol <= 1e-3:
+            raise InputError(f"solver.rtol: must lie between 1e-13 and 1e-3, not {self.rtol:g}.")
+
+
+PARTS: dict[str, type] = {
+    "model": Model,
+    "history": History,
+    "controller": Controller,
+    "delay": Delay,
+    "predictor": Predictor,
+    "disturbance": Disturbance,
+    "solver": Solver,
+}
+
+
+@dataclass(frozen=True)
+class Parts:
+    """The fields of a `Scenario`, each checked on its own."""
+
+    model: Model
+    history: History
+    horizon: float
+    _: KW_ONLY
+    barriers: Mapping[str, Barrier] = EMPTY
+    controller: Controller = Controller()
+    delay: Delay = Delay()
+    predictor: Predictor = Predictor()
+    disturbance: Disturbance = Disturbance()
+    solver: Solver = Solver()
+    title: str = ""
+    date: datetime.date | None = None
+    units: Mapping[str, str] = EMPTY
+
+    def __post_init__(self) -> None:
+        for name, kind in PARTS.items():
+            _instance(kind, getattr(self, name), name)
+        checks.settle(
+            self,
+            horizon=checks.positive(self.horizon, "horizon"),
+            barriers=checks.table(self.barriers, "barriers", functools.partial(_instance, Barrier)),
+            title=checks.string(self.title, "title"),
+            date=checks.optional(self.date, "date", as_date),
+            units=checks.table(self.units, "units", checks.string),
+        )
+        checks.only(self.units, ["t", *self.model.states, *self.model.inputs], "units", "name")
+
+
+def _instance(kind: type, value: Any, place: str) -> Any:
+    if not isinstance(value, kind):
+        raise InputError(f"{place}: expected a ddecbf.{kind.__name__}, not {checks.shown(value)}.")
+    return value
+
+
+def as_date(value: object, place: str) -> datetime.date:
+    try:
+        return datetime.datetime.fromisoformat(str(value)).date()
+    except ValueError:
+        raise InputError(f"{place}: expected a date such as 2020-06-01, not {checks.shown(value)}.") from None

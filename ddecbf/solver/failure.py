@@ -1,0 +1,171 @@
+"""Why a solution ended before the horizon, with the remedies that can help in that case."""
+
+import math
+
+import numpy as np
+import symengine
+
+from ..checks import Array
+from ..control.kinds import Assumed
+from ..model.algebra import names_in
+from ..model.printer import to_text
+from ..model.slopes import jacobian
+from ..model.tape import ARRAYS, evaluate, record
+from ..scenario.parts import MOST_STEPS
+from .floors import sizes_and_floors
+from .runtime import error_for
+from .shared import Outcome
+from .solution import Solution
+
+# The last steps show how the solution behaved when it failed.
+_RECENT = 200
+# A state or an input has blown up if it ends at this many times its size in the first half of the run.
+_BLOWN_UP = 1e4
+# A rate is stiff if following it over the rest of the run would take this share of the budget.
+_STIFF_SHARE = 0.3
+# A value slides if its slope swings by half of its size in this many of the recent steps.
+_SWINGS = 20
+
+
+def cause_of_failure(solution: Solution) -> str:
+    time, outcome = solution.fault_time, solution.outcome
+    with np.errstate(all="ignore"):
+        if name := _blown_up(solution):
+            return f"The solution blows up at t = {time:.6g}, where {name} grows without bound; shorten the horizon."
+        if outcome == Outcome.BAD_PREDICTION:
+            return " ".join([str(error_for(outcome, time)), _stiffness(solution) or _advice_on_prediction(solution)]).strip()
+        if outcome not in (Outcome.COLLAPSED, Outcome.STALLED, Outcome.OUT_OF_STEPS):
+            return str(error_for(outcome, time))
+        cause = _stiffness(solution) or _sliding(solution)
+    if outcome == Outcome.OUT_OF_STEPS:
+        spent = f"The budget of {solution.resolution.budget:,.0f} steps ran out at t = {time:.6g}."
+        return f"{spent} {cause} {_advice_on_budget(solution, always=not cause)}".replace("  ", " ").strip()
+    fallback = "The equations or the law are singular there, or change far too fast for this horizon; shorten it."
+    return f"The solver has stalled at t = {time:.6g}. {cause or fallback}"
+
+
+def _names_and_values(solution: Solution) -> tuple[list[str], Array, Array]:
+    """The states and the inputs: their names, their values and the rates of the states, by anchor."""
+    model, count = solution.runtime.scenario.model, len(solution.scales)
+    slopes = solution.anchors[:, 1 + count : 1 + 2 * count]
+    states = len(model.states)
+    return [*model.states, *model.inputs], np.hstack([solution.states, slopes[:, states:]]), slopes[:, :states]
+
+
+def _blown_up(solution: Solution) -> str:
+    names, values, _ = _names_and_values(solution)
+    start = solution.runtime.scenario.history.start
+    early = abs(values[solution.times <= (max(start, 0) + solution.times[-1]) / 2]).max(axis=0, initial=0)
+    growth = np.where(early > 0, abs(values[-1]) / early, 0)
+    return names[int(growth.argmax())] if growth.max() > _BLOWN_UP else ""
+
+
+def _is_stiff(solution: Solution, rate: float) -> bool:
+    left = solution.runtime.scenario.horizon - solution.times[-1]
+    return bool(rate * left > _STIFF_SHARE * solution.resolution.budget)
+
+
+def _stiffness(solution: Solution) -> str:
+    return _weak_coupling(solution) or _stiff_loop(solution)
+
+
+def _weak_coupling(solution: Solution) -> str:
+    """An active condition a + b u = 0 gives the loop the rate (da/dx . g) / b, which is huge if b is tiny."""
+    loop, scenario = solution.runtime.loop, solution.runtime.scenario
+    dynamics = loop.structure.dynamics
+    if scenario.controller.period:
+        return ""
+    values = {**loop.plant, "t": solution.times[-1], **dict(zip(dynamics.states, solution.states[-1], strict=True))}
+    values |= {lag: values[state] for lag, state in zip(dynamics.lag_names, dynamics.lagged, strict=True)}
+    for name, condition in zip(loop.conditions, loop.structure.law.conditions, strict=True):
+        derived = jacobian(record(condition.offset), dynamics.states)
+        slopes = dict(zip(derived.entries, derived.tape.run(values, ARRAYS)[1:], strict=True))
+        gains = np.array([evaluate(gain, values) for gain in condition.gain])
+        place = int(abs(gains).argmax())
+        drives = (float(evaluate(row[place], values)) for row in dynamics.gains)
+        rate = abs(sum(slopes.get((0, x), 0) * g for x, g in zip(dynamics.states, drives, strict=True)) / gains[place])
+        if math.isfinite(rate) and _is_stiff(solution, rate):
+            gain = loop.literal(condition.gain[place])
+            shown = f"{gains[place]:.3g}" if isinstance(gain, symengine.Number) else f"{to_text(gain)[:60]} = {gains[place]:.3g}"
+            constant = {"t", *dynamics.variables}.isdisjoint(names_in(gain))
+            remedy = "Leave so weak a coupling out, which raises the relative degree, or set" if constant else "Set"
+            return (
+                f"The loop is stiff: the input {dynamics.inputs[place]} reaches the condition {name} through a "
+                f"coupling of only {shown}, so the law reacts at a rate of {rate:.2g}. {remedy} controller.period."
+            )
+    return ""
+
+
+def _fastest_rate(solution: Solution, *, closed: bool) -> tuple[float, int]:
+    """The largest eigenvalue in size at the end, and the state that has most of its mode."""
+    count = solution.states.shape[1]
+    sizes, floors = sizes_and_floors(solution.scales[:count])
+    scales = np.minimum(abs(solution.states[-1]), sizes) + floors
+    nudges = np.maximum(1e-4 * scales, 1e-12 * abs(solution.states[-1]))
+    matrix = solution.probe(solution.times[-1:], np.arange(count), nudges, closed=closed)[0, :, :count] / nudges[:, None]
+    if not np.isfinite(matrix).all():
+        return 0.0, 0
+    return float(abs(np.linalg.eigvals(matrix)).max()), int(abs(matrix * matrix.T).sum(axis=1).argmax())
+
+
+def _stiff_loop(solution: Solution) -> str:
+    model = solution.runtime.scenario.model
+    if _slider(solution) is not None:
+        return ""
+    rate, state = _fastest_rate(solution, closed=False)
+    if _is_stiff(solution, rate):
+        return (
+            f"The model is stiff: {model.states[state]} has a rate of {rate:.2g}, and an explicit method needs "
+            f"steps of about {1 / rate:.1g}. Replace the fast state by its equilibrium, or shorten the horizon."
+        )
+    rate, _ = _fastest_rate(solution, closed=True)
+    if _is_stiff(solution, rate) and not solution.runtime.scenario.controller.period:
+        return f"The loop is stiff: the law reacts at a rate of {rate:.2g}. Lower its gains, or set controller.period."
+    return ""
+
+
+def _slider(solution: Solution) -> int | None:
+    """A state whose rate keeps swinging, and by far more than the solver's error explains."""
+    rates, times = _names_and_values(solution)[2][-_RECENT:], solution.times[-_RECENT:]
+    swings = (abs(np.diff(rates, axis=0)) > abs(rates).max(axis=0) / 2).sum(axis=0)
+    sizes, floors = sizes_and_floors(solution.scales[: rates.shape[1]])
+    # A stiff rate swings too, but it is proportional to the nudge. One that switches is not.
+    for state in np.flatnonzero(swings > _SWINGS).tolist():
+        scales = np.minimum(abs(solution.states[-1]), sizes) + floors
+        responses = []
+        for nudge in (1e-2, 1e-1):
+            both = [solution.probe(times[-1:], np.arange(len(scales)), side * nudge * scales) for side in (1, -1)]
+            responses.append(abs(both[0] - both[1])[0, :, state].max())
+        if responses[1] < 3 * responses[0] or not responses[1]:
+            return int(state)
+    return None
+
+
+def _sliding(solution: Solution) -> str:
+    state = _slider(solution)
+    if state is None:
+        return ""
+    scenario = solution.runtime.scenario
+    names, values, _ = _names_and_values(solution)
+    inputs = values[-_RECENT:, len(scenario.model.states) :]
+    swings = (abs(np.diff(inputs, axis=0)) > np.ptp(inputs, axis=0) / 2).sum(axis=0)
+    if swings.max(initial=0) > _SWINGS and not scenario.controller.period:
+        name = list(scenario.model.inputs)[int(swings.argmax())]
+        return f"The input {name} switches without end, in a sliding mode; set controller.period."
+    return f"The equation of {names[state]} switches without end, in a sliding mode; smooth its switch."
+
+
+def _advice_on_prediction(solution: Solution) -> str:
+    scenario, loop = solution.runtime.scenario, solution.runtime.loop
+    if loop.predictor.under_control is Assumed.LAW and scenario.model.inputs and not scenario.controller.period:
+        return "If the law slides within it, set controller.period, or use predictor.kind = input-history."
+    return ""
+
+
+def _advice_on_budget(solution: Solution, *, always: bool) -> str:
+    scenario = solution.runtime.scenario
+    start = scenario.history.start
+    needed = solution.resolution.budget * (scenario.horizon - start) / max(solution.times[-1] - start, 1e-300)
+    if needed <= MOST_STEPS:
+        return f"At this pace it needs a solver.max_steps of about {needed:.1g}."
+    return "At this pace no solver.max_steps is enough; shorten the horizon, or raise solver.rtol." if always else ""

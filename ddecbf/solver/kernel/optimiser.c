@@ -1,0 +1,202 @@
+/* The law's QP or LP under several active conditions, solved by daqp.
+ *
+ * daqp ships no header, so these three structures follow its api.h and types.h. pyproject.toml pins it
+ * to one series for that reason. */
+
+typedef struct {
+    int variables, constraints, simple_bounds;
+    double *hessian, *linear, *rows, *upper, *lower;
+    int *sense, *break_points, levels, problem_type;
+} DaqpProblem;
+
+typedef struct {
+    double *solution, *multipliers, objective, soft_slack;
+    int status, iterations, nodes;
+    double solve_time, setup_time;
+} DaqpResult;
+
+typedef struct {
+    double primal_tolerance, others[63];
+} DaqpSettings;
+
+enum { DAQP_ACTIVE = 1, DAQP_AT_LOWER = 2 };
+
+#define DAQP_INFINITY 1e30
+/* daqp's tolerances are absolute, so it gets a problem of unit size. */
+#define PRIMAL_TOLERANCE 1e-12
+/* Where conditions conflict, the weight of the input beside that of the distance from them. */
+#define FAINT_WEIGHT 1e-9
+/* The price of a condition that is left out. */
+#define IGNORED (-1.0)
+
+/* The law's problem, with each condition scaled to a gain of unit length. */
+typedef struct {
+    const double *numbers; /* for the bounds */
+    const double *centre; /* the best input if there were no bounds and no conditions */
+    double weights[ROOM(NU)];
+    bool linear;
+    int count;
+    double *conditions, *slack_prices;
+} Problem;
+
+/* daqp's variables are the distances of the inputs from the centre and the priced slacks, each times its
+ * stretch. That makes a quadratic objective the plain squared norm. */
+static void choose_stretches(const Problem *problem, double *stretches, double *costs)
+{
+    for (int l = 0; l < NU; l++) {
+        double largest_gain = 0;
+        for (int j = 0; problem->linear && j < problem->count; j++)
+            largest_gain = greatest(largest_gain, fabs(problem->conditions[j * CONDITION_WIDTH + 1 + l]));
+        stretches[l] = !problem->linear ? sqrt(problem->weights[l]) : largest_gain ? largest_gain : 1;
+        costs[l] = problem->weights[l] / stretches[l];
+    }
+    for (int j = 0, variable = NU; j < problem->count; j++)
+        if (problem->slack_prices[j] > 0) {
+            stretches[variable] = problem->linear ? 1 : sqrt(problem->slack_prices[j]);
+            costs[variable++] = problem->slack_prices[j];
+        }
+}
+
+static void state_constraints(const Problem *problem, const double *stretches, DaqpProblem *qp)
+{
+    const double *numbers = problem->numbers;
+    int n = qp->variables;
+    for (int k = 0; k < n; k++) {
+        /* A squared slack never wants to be negative. */
+        double least_slack = problem->linear ? 0 : -INFINITY;
+        qp->lower[k] = k < NU ? (LOW(k) - problem->centre[k]) * stretches[k] : least_slack;
+        qp->upper[k] = k < NU ? (HIGH(k) - problem->centre[k]) * stretches[k] : INFINITY;
+    }
+    for (int j = 0, slack = NU; j < problem->count; j++) {
+        const double *condition = problem->conditions + j * CONDITION_WIDTH;
+        double *row = qp->rows + (size_t)j * n, squares = 0;
+        fill(row, n, 0);
+        for (int l = 0; l < NU; l++)
+            row[l] = condition[1 + l] / stretches[l];
+        if (problem->slack_prices[j] > 0) {
+            row[slack] = 1 / stretches[slack];
+            slack++;
+        }
+        for (int k = 0; k < n; k++)
+            squares += row[k] * row[k];
+        double shrink = squares ? 1 / sqrt(squares) : 0;
+        for (int k = 0; k < n; k++)
+            row[k] *= shrink;
+        bool ignored = problem->slack_prices[j] == IGNORED;
+        qp->lower[n + j] = ignored ? -INFINITY : -value_of(condition, problem->centre) * shrink;
+        qp->upper[n + j] = INFINITY;
+    }
+}
+
+/* Divides the bounds by the largest violation at the centre, and returns that. */
+static double scale_to_unit_size(DaqpProblem *qp)
+{
+    double size = 1e-300, largest_cost = 1e-300;
+    for (int k = 0; k < qp->constraints; k++)
+        size = greatest(size, greatest(qp->lower[k], -qp->upper[k]));
+    for (int k = 0; k < qp->constraints; k++) {
+        qp->lower[k] = greatest(qp->lower[k] / size, -DAQP_INFINITY);
+        qp->upper[k] = least(qp->upper[k] / size, DAQP_INFINITY);
+    }
+    for (int k = 0; qp->linear && k < qp->variables; k++)
+        largest_cost = greatest(largest_cost, fabs(qp->linear[k]));
+    for (int k = 0; qp->linear && k < qp->variables; k++)
+        qp->linear[k] /= largest_cost;
+    return size;
+}
+
+/* Starts from the constraints in `active`, if given, and leaves the new ones there. */
+static bool call_daqp(const Run *run, DaqpProblem *qp, DaqpResult *result, int *active)
+{
+    void (*default_settings)(DaqpSettings *) = run->setup.daqp_default_settings;
+    void (*quadprog)(DaqpResult *, DaqpProblem *, DaqpSettings *) = run->setup.daqp_quadprog;
+    DaqpSettings settings;
+    default_settings(&settings);
+    settings.primal_tolerance = PRIMAL_TOLERANCE;
+    for (int k = 0; active && k < qp->constraints; k++)
+        if (fabs(active[k] & DAQP_AT_LOWER ? qp->lower[k] : qp->upper[k]) == DAQP_INFINITY)
+            active[k] = 0;
+    qp->sense = active;
+    quadprog(result, qp, &settings);
+    if (result->status <= 0 && active) {
+        qp->sense = NULL;
+        quadprog(result, qp, &settings);
+    }
+    for (int k = 0; active && k < qp->constraints; k++) {
+        double multiplier = result->status > 0 ? result->multipliers[k] : 0;
+        active[k] = multiplier < 0 ? DAQP_ACTIVE | DAQP_AT_LOWER : multiplier > 0 ? DAQP_ACTIVE : 0;
+    }
+    return result->status > 0;
+}
+
+/* Leaves u as it is if there is no solution. */
+static bool solve(Run *run, const Problem *problem, int *active, double *u)
+{
+    const double *numbers = problem->numbers;
+    int n = NU;
+    for (int j = 0; j < problem->count; j++)
+        n += problem->slack_prices[j] > 0;
+    int m = n + problem->count;
+    double *memory = malloc((3 * n + 3 * m + (size_t)problem->count * n) * sizeof(double));
+    if (!memory) {
+        fail(run, NO_MEMORY, 0);
+        return false;
+    }
+    double *stretches = memory, *costs = stretches + n, *solution = costs + n;
+    double *lower = solution + n, *upper = lower + m, *multipliers = upper + m, *rows = multipliers + m;
+    DaqpProblem qp = {n, m, n, .linear = problem->linear ? costs : NULL, rows, upper, lower};
+    DaqpResult result = {solution, multipliers};
+
+    choose_stretches(problem, stretches, costs);
+    state_constraints(problem, stretches, &qp);
+    double size = scale_to_unit_size(&qp);
+    bool solved = call_daqp(run, &qp, &result, active);
+    for (int l = 0; solved && l < NU; l++)
+        u[l] = clamp(problem->centre[l] + solution[l] * size / stretches[l], LOW(l), HIGH(l));
+    free(memory);
+    return solved;
+}
+
+/* The hard conditions cannot all be met. The input first comes as near to them as it can, in the sum of
+ * squared distances, and is then the best one that comes that near. */
+static bool come_near(Run *run, Problem *problem, double *spare_prices, double *u)
+{
+    Problem nearest = *problem;
+    nearest.linear = false;
+    nearest.slack_prices = spare_prices;
+    fill(nearest.weights, NU, FAINT_WEIGHT);
+    for (int j = 0; j < problem->count; j++)
+        spare_prices[j] = problem->slack_prices[j] ? IGNORED : 1;
+    if (!solve(run, &nearest, NULL, u))
+        return false;
+    for (int j = 0; j < problem->count; j++) {
+        double *condition = problem->conditions + j * CONDITION_WIDTH;
+        if (!problem->slack_prices[j])
+            condition[0] -= least(value_of(condition, u), 0);
+    }
+    solve(run, problem, NULL, u);
+    return true;
+}
+
+/* The best input under `count` conditions. On entry u is the free choice. */
+static bool optimise(Run *run, const double *numbers, const double *terms, int count, bool priced, double *u)
+{
+    double conditions[count * CONDITION_WIDTH], slack_prices[count], spare_prices[count], centre[ROOM(NU)];
+    bool linear = run->setup.cheapest;
+    Problem problem = {numbers, centre, {0}, linear, count, conditions, slack_prices};
+    copy(centre, linear ? u : terms, NU);
+    for (int l = 0; l < NU; l++)
+        problem.weights[l] = PRICE(l);
+    for (int j = 0; j < count; j++) {
+        double size = 0, squares = 0, *scaled = conditions + j * CONDITION_WIDTH;
+        for (int l = 0; l < NU; l++)
+            size = greatest(size, fabs(CONDITION(j)[1 + l]));
+        for (int l = 0; size && l < NU; l++)
+            squares += pow(CONDITION(j)[1 + l] / size, 2);
+        double length = size * sqrt(squares), price = priced ? SLACK_PRICE(j) : 0;
+        for (int k = 0; k < CONDITION_WIDTH; k++)
+            scaled[k] = length ? CONDITION(j)[k] / length : 0;
+        slack_prices[j] = !length ? IGNORED : price * (linear ? length : length * length);
+    }
+    return solve(run, &problem, count == NC ? run->active : NULL, u) || come_near(run, &problem, spare_prices, u);
+}

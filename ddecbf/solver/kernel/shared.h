@@ -1,0 +1,122 @@
+/* What Python and C share. binding.py reads this file, so keep each declaration simple. */
+
+#include <float.h>
+#include <math.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+#include <time.h>
+
+#ifdef _WIN32
+#define EXPORT __declspec(dllexport)
+#define INLINE static __forceinline
+#define OUTLINE static __declspec(noinline)
+#else
+#define EXPORT __attribute__((visibility("default")))
+#define INLINE static inline __attribute__((always_inline))
+#define OUTLINE static __attribute__((noinline))
+#endif
+
+/* Unlike fmin and fmax, these two pass a NaN on. */
+INLINE double least(double a, double b)
+{
+    return a < b || a != a ? a : b;
+}
+
+INLINE double greatest(double a, double b)
+{
+    return a > b || a != a ? a : b;
+}
+
+INLINE double clamp(double value, double low, double high)
+{
+    return value < low ? low : value > high ? high : value;
+}
+
+/* How a call ended. */
+enum Outcome {
+    FINE, PAUSED, STORE_FULL, NO_MEMORY, BAD_RATE, BAD_INPUT, BAD_BARRIER, BAD_PREDICTION, NEGATIVE_DELAY,
+    BAD_OPTIMISER, COLLAPSED, STALLED, OUT_OF_STEPS
+};
+
+/* What happens at a stop: the right-hand side bends, it jumps, or a held input is updated. */
+enum Stop { BEND, JUMP, UPDATE };
+
+/* The input inside a prediction, as in control/kinds.py. */
+enum Assumed { COMMAND, LAW, HELD_COMMAND };
+
+/* The variables at which a watched term is evaluated. */
+enum View { PLANT_VIEW, REPORT_VIEW, LAW_VIEW };
+
+/* How a term in time alone is surveyed. */
+enum Shape { SMOOTH_TERM, KINK_TERM, JUMP_TERM };
+
+typedef struct {
+    double low, high;
+} Interval;
+
+/* A tape, for the interpreter in intervals.c. */
+typedef struct {
+    const int *steps; /* rows of an operation and three operands */
+    const int *outputs;
+    const double *constants;
+    int step_count, output_count;
+} Program;
+
+/* Terms that could hide a narrow feature within a step. The program gives the value and the slope of
+ * each, from the range and the slope of each source. */
+typedef struct {
+    const Program *program;
+    const int *sources; /* -1 is the time; then come the variables, and then the inputs */
+    const int *owners; /* the state in whose rate each term stands, or -1 */
+    int source_count, view;
+} Watch;
+
+/* E' = M E + F in each of some windows. The entries of M begin with its whole diagonal. */
+typedef struct {
+    const int *entries; /* rows of a row and a column */
+    const double *values, *forcing; /* for each window, the entries of M and F */
+    int entry_count;
+} System;
+
+/* The measurement delay of one state. */
+typedef struct {
+    const double *table; /* rows of time and delay */
+    const double *delays, *weights; /* a quadrature of the spread */
+    int rows, nodes;
+} Latency;
+
+/* How finely one integrated value is resolved; see `tolerance` in run.c. */
+typedef struct {
+    double floor; /* below this size its error is absolute */
+    double share; /* the floor rises by this share of its span */
+    double followed; /* if not zero, it has no floor */
+    double sign; /* 1 if it cannot turn negative, -1 if it cannot turn positive, else 0 */
+    double lowest, highest; /* so far; they make its span */
+    double sunk_steps; /* how many steps it has spent well below its floor */
+} Scale;
+
+/* The numbers of one solution. Its clock is the plant's: the input that arrives at time t was
+ * commanded at t - onset. */
+typedef struct {
+    const double *plant, *believed; /* the values of Structure.numbers, and the fixed terms */
+    const Latency *latencies;
+    const double *commands; /* rows of a time and the inputs that are known from then on */
+    const double *landmarks; /* times that no step of the predictor may pass over */
+    const double *stops; /* rows of a time and an enum Stop */
+    const Watch *watches;
+    Scale *scales; /* for each state, and then for the integral of each input */
+    void *anchors; /* jitcdde's past: a time, the values and their slopes */
+    void *decisions; /* the controller's work at each anchor, or null */
+    void *enclose; /* `enclose` of intervals.c */
+    void *daqp_quadprog, *daqp_default_settings;
+    double start, horizon, onset, lookback, period;
+    double rtol, predictor_rtol, max_step;
+    double pieces; /* the least number of steps from one stop to the next */
+    double budget; /* the most steps to try */
+    int command_count, landmark_count, stop_count, watch_count, anchor_count, anchor_room;
+    int predicts, assumed_before_control, assumed_under_control, cheapest, relaxed, any_sign;
+    double fault_time; /* set by a call that fails */
+    double tries, predictor_steps; /* so far */
+} Setup;

@@ -1,0 +1,75 @@
+"""Which states cannot change their sign, as the equations show."""
+
+import functools
+
+import numpy as np
+import symengine
+
+from ..checks import Array
+from ..errors import InputError
+from ..model.interval import WHOLE, Interval
+from ..model.parser import Expr
+from ..model.tape import INTERVALS, record
+from ..scenario.loop import Structure
+from .solution import Solution
+
+# An end at infinity would turn into NaN where a factor is exactly zero.
+_FAR = np.float64(1e300)
+
+
+def kept_signs(solution: Solution) -> Array:
+    """For each state: 1 if it cannot turn negative, -1 if it cannot turn positive, else 0."""
+    runtime = solution.runtime
+    loop = runtime.loop
+    past = solution.states[solution.times <= runtime.scenario.history.start]
+    candidates = np.where((past >= 0).all(axis=0), 1, np.where((past <= 0).all(axis=0), -1, 0))
+    ranges = []
+    for place, name in enumerate(loop.structure.dynamics.inputs):
+        ends = [numbers[f"{end}.{name}"] for numbers in (loop.plant, loop.believed) for end in ("low", "high")]
+        ends += runtime.commands[:, 1 + place].tolist()
+        ranges.append((min(ends), max(ends)) if loop.structure.pushes[place] == 0 else (-np.inf, np.inf))
+    span = runtime.scenario.history.start, runtime.scenario.horizon
+    signs = [
+        _invariant_signs(loop.structure, tuple(numbers.values()), tuple(candidates.tolist()), tuple(ranges), span)
+        for numbers in (loop.plant, loop.believed)
+    ]
+    return np.where(np.equal(*signs), signs[0], 0.0)
+
+
+@functools.lru_cache(maxsize=64)
+def _invariant_signs(
+    structure: Structure,
+    numbers: tuple[float, ...],
+    candidates: tuple[int, ...],
+    input_ranges: tuple[tuple[float, float], ...],
+    span: tuple[float, float],
+) -> tuple[int, ...]:
+    """The largest set of candidates in which, where one is zero and the rest keep their signs, its rate does too."""
+    dynamics = structure.dynamics
+    ends = {"t": span, **{name: (value, value) for name, value in zip(structure.numbers, numbers, strict=True)}}
+    ends |= zip(dynamics.inputs, input_ranges, strict=True)
+    box = {name: Interval(*np.clip(pair, -_FAR, _FAR)) for name, pair in ends.items()}
+    half_lines = {1: Interval(np.float64(0), _FAR), -1: Interval(-_FAR, np.float64(0)), 0: Interval(-_FAR, _FAR)}
+    at_zero = {
+        name: rate.xreplace({symengine.Symbol(name): symengine.Integer(0)})
+        for name, rate in zip(dynamics.states, dynamics.rates, strict=True)
+    }
+    signs = dict(zip(dynamics.states, candidates, strict=True))
+    changed = True
+    while changed:
+        changed = False
+        box |= {name: half_lines[sign] for name, sign in signs.items()}
+        box |= {lag: box[state] for lag, state in zip(dynamics.lag_names, dynamics.lagged, strict=True)}
+        for name, sign in signs.items():
+            rate = _enclosure(at_zero[name], box) if sign else WHOLE
+            if (sign > 0 and not rate.low >= 0) or (sign < 0 and not rate.high <= 0):
+                signs[name], box[name], changed = 0, half_lines[0], True
+    return tuple(signs.values())
+
+
+def _enclosure(rate: Expr, box: dict[str, Interval]) -> Interval:
+    try:
+        enclosure: Interval = record(rate).run(box, INTERVALS)[0]
+    except InputError:
+        return WHOLE  # the rate is singular where the state is zero
+    return enclosure

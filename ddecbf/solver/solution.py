@@ -1,0 +1,201 @@
+"""One pass of the solver over a scenario, at one resolution."""
+
+import ctypes
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import progress
+from ..checks import Array
+from ..control.distribution import Distribution, quadrature
+from ..errors import InputError
+from ..model.parser import Expr
+from .features import time_terms_in
+from .runtime import Runtime, error_for
+from .shared import HIGHEST, LOWEST, SIGN, Outcome, address
+
+TIGHTEST_RTOL = 1e-13
+# The error of the prediction passes through the law, so it is held below that of a step. So is that of the history.
+_SHARE_OF_RTOL = 0.1
+_TIGHTEST_RTOL_OF_HISTORY = 1e-12
+_FIRST_ROOM = 4096
+
+
+class Resolution(NamedTuple):
+    """How finely to solve.
+
+    Attributes
+    ----------
+    scales
+        A row of the structure `Scale` in `kernel/shared.h` for each state, and then for each input.
+    nodes
+        The size of the quadrature of each distributed delay.
+    pieces
+        The least number of steps from one stop to the next.
+    budget
+        The most steps to try.
+    """
+
+    rtol: float
+    max_step: float
+    scales: Array
+    nodes: int
+    pieces: float
+    budget: float
+
+
+@dataclass(eq=False)
+class Solution:
+    """What a pass leaves, whether or not it reached the horizon.
+
+    Attributes
+    ----------
+    anchors
+        Rows of a time, the states, the integrals of the inputs, the slopes of both, and two unused links.
+    decisions
+        The controller's work at each anchor, where that would be costly to repeat.
+    scales
+        Those of the resolution, with what the pass has seen of each value.
+    outcome, fault_time
+        How it ended, and when, if it failed.
+    tries, predictor_steps
+        The steps that it tried, in the loop and within predictions.
+    """
+
+    runtime: Runtime
+    resolution: Resolution
+    anchors: Array
+    decisions: Array | None
+    scales: Array
+    outcome: int
+    fault_time: float
+    tries: float
+    predictor_steps: float
+
+    def __post_init__(self) -> None:
+        self.setup = _setup(self.runtime, self.resolution, self.scales)
+        _point_at(self.setup, self.anchors, self.decisions)
+        self.setup.anchor_count = len(self.anchors)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        fields = [value for name, value in vars(self).items() if name not in ("runtime", "setup")]
+        return _restored, (self.runtime.scenario, *fields)
+
+    @property
+    def finished(self) -> bool:
+        return bool(self.outcome == Outcome.FINE)
+
+    @property
+    def times(self) -> Array:
+        return self.anchors[:, 0]
+
+    @property
+    def states(self) -> Array:
+        """Of shape (anchors, states)."""
+        return self.anchors[:, 1 : 1 + len(self.runtime.loop.latencies)]
+
+    def call(self, name: str, *arguments: Any) -> None:
+        self.runtime.call(name, self.setup, *arguments)
+
+    def probe(self, times: Array, states: Array, nudges: Array, *, closed: bool = True) -> Array:
+        """By how much the rates and each h change when one of the `states` is moved by its nudge.
+
+        The result is indexed by time, nudged state, and then rate or h. The loop is closed without its
+        delay, or else the input stays as it was.
+        """
+        changes = np.empty((len(times), len(states), self.states.shape[1] + len(self.runtime.loop.guards)))
+        times, nudges = np.ascontiguousarray(times), np.ascontiguousarray(nudges)
+        self.call("loop_probe", times, len(times), states.astype(np.intc), nudges, len(states), closed, changes)
+        return changes
+
+
+def _restored(scenario: Any, resolution: Resolution, *fields: Any) -> Solution:
+    # The kernel only reads these, so a memory map will do if it is aligned.
+    readable: list[Any] = [np.require(each, None, "CA") if isinstance(each, np.ndarray) else each for each in fields]
+    return Solution(Runtime(scenario), resolution, *readable)
+
+
+def _setup(runtime: Runtime, resolution: Resolution, scales: Array) -> Any:
+    setup = runtime.new_setup(resolution.nodes)
+    setup.stops, setup.stop_count = address(runtime.stops), len(runtime.stops)
+    setup.scales, setup.any_sign = address(scales), any(scales[:, SIGN].tolist())
+    setup.rtol, setup.predictor_rtol = resolution.rtol, max(_SHARE_OF_RTOL * resolution.rtol, TIGHTEST_RTOL)
+    setup.max_step, setup.pieces, setup.budget = resolution.max_step, resolution.pieces, resolution.budget
+    return setup
+
+
+def _point_at(setup: Any, anchors: Array, decisions: Array | None) -> None:
+    setup.anchors, setup.anchor_room = address(anchors), len(anchors)
+    setup.decisions = None if decisions is None else address(decisions)
+
+
+def solve(runtime: Runtime, resolution: Resolution, knots: tuple[Array, Array, Array] | None = None) -> Solution:
+    """A new integrator for every pass, so that nothing carries over. It never forgets: its past is the result."""
+    kernel, loop = runtime.kernel, runtime.loop
+    times, values, slopes = knots or history_knots(runtime, resolution.rtol, resolution.nodes)
+    known, states = values.shape
+    scales = resolution.scales.copy()
+    scales[:states, LOWEST], scales[:states, HIGHEST] = values.min(axis=0), values.max(axis=0)
+    setup = _setup(runtime, resolution, scales)
+
+    anchors = np.empty((known + _FIRST_ROOM, kernel.anchor_size))
+    anchors[:known] = 0
+    anchors[:known, 0], anchors[:known, 1 : 1 + states] = times, values
+    anchors[:known, 1 + len(scales) : 1 + len(scales) + states] = slopes
+    # A held input is decided at updates alone, and without a predictor a decision costs little.
+    keeps_decisions = loop.lookback and len(scales) > states and not setup.period
+    decisions = np.empty((len(anchors), kernel.decision_size)) if keeps_decisions else None
+    _point_at(setup, anchors, decisions)
+    setup.anchor_count = known
+
+    march = np.zeros(kernel.march_size)
+    while True:
+        outcome = kernel.library.loop_march(ctypes.addressof(setup), address(march))
+        if outcome == Outcome.STORE_FULL:
+            anchors, decisions = _doubled(anchors), None if decisions is None else _doubled(decisions)
+            _point_at(setup, anchors, decisions)
+        elif outcome != Outcome.PAUSED:
+            break
+        reached = anchors[setup.anchor_count - 1, 0]
+        progress.report(f"Solving at an rtol of {resolution.rtol:.1g}", (reached - setup.start) / (setup.horizon - setup.start))
+    if outcome in (Outcome.NO_MEMORY, Outcome.NEGATIVE_DELAY):
+        raise error_for(outcome, setup.fault_time)
+
+    count = setup.anchor_count
+    if anchors[count - 1, 0] == anchors[count - 2, 0]:
+        count -= 1  # it failed in the first step after a jump
+    kept = _first_rows(anchors, count), None if decisions is None else _first_rows(decisions, count)
+    return Solution(runtime, resolution, *kept, scales, outcome, setup.fault_time, setup.tries, setup.predictor_steps)
+
+
+def _doubled(store: Array) -> Array:
+    larger = np.empty((2 * len(store), store.shape[1]))
+    larger[: len(store)] = store
+    return larger
+
+
+def _first_rows(store: Array, count: int) -> Array:
+    # A view would keep the whole store alive.
+    return store[:count].copy() if 4 * count < len(store) else store[:count]
+
+
+def history_knots(runtime: Runtime, rtol: float, nodes: int) -> tuple[Array, Array, Array]:
+    """Times, values and slopes of the history, as far back as the loop reads it."""
+    scenario, loop = runtime.scenario, runtime.loop
+    model = scenario.model
+    spreads = [quadrature(each, nodes)[0][-1] for each in loop.latencies if isinstance(each, Distribution)]
+    age = max([loop.longest_latency, *spreads]) + scenario.delay.input
+    since = -age
+    if model.lags:
+        # The controller reads the model's delayed states from reports that are older still.
+        since = min(since, loop.earliest_lag - (age if model.inputs else 0))
+
+    def landmarks(expression: Expr, first: float, last: float) -> Array:
+        try:
+            return time_terms_in(expression).landmarks(model.constants, first, last, scenario.solver.max_steps)[:, 0]
+        except InputError:
+            raise InputError("history.state: an expression has too many turns to be tabulated.") from None
+
+    accuracy = max(_SHARE_OF_RTOL * rtol, _TIGHTEST_RTOL_OF_HISTORY)
+    return scenario.history.knots(model.states, model.constants, since, accuracy, landmarks)
