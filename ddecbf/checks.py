@@ -122,6 +122,11 @@ def whole(value: object, place: str, low: int, high: int) -> int:
 def string(value: object, place: str) -> str:
     if not isinstance(value, str):
         raise InputError(f"{place}: expected text, not {shown(value)}.")
+    try:
+        value.encode()
+    except UnicodeEncodeError:
+        # Python reads a byte that is not UTF-8 as a lone surrogate, which no file can hold.
+        raise InputError(f"{place}: {shown(value)} is not Unicode text; write it in UTF-8.") from None
     return value
 
 
@@ -143,7 +148,7 @@ def table(value: object, place: str, check: Callable[[Any, str], T]) -> Frozen[T
     """A mapping by name. Symbols may serve as keys."""
     if not isinstance(value, Mapping):
         raise InputError(f"{place}: expected a table of name = value, not {shown(value)}.")
-    return Frozen((str(key), check(item, f"{place}.{key}")) for key, item in value.items())
+    return Frozen((string(str(key), place), check(item, f"{place}.{key}")) for key, item in value.items())
 
 
 def span(value: object, place: str) -> tuple[float, float]:

@@ -5,6 +5,7 @@ import contextlib
 import json
 import math
 import os
+import shutil
 import tempfile
 import uuid
 from collections.abc import Iterator, Mapping
@@ -48,16 +49,19 @@ def unicode_encoding(content: bytes) -> str:
 
 
 @contextlib.contextmanager
-def _writing(path: Path) -> Iterator[None]:
+def reporting_failure(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror}).") from None
+    except UnicodeEncodeError as error:
+        around = error.object[max(error.start - 20, 0) : error.end + 20]
+        raise InputError(f"{path}: cannot be written, as {around!r} is not Unicode text.") from None
 
 
 def make_folder(path: PathLike) -> Path:
     folder = Path(path)
-    with _writing(folder):
+    with reporting_failure(folder):
         folder.mkdir(parents=True, exist_ok=True)
     return folder
 
@@ -65,7 +69,7 @@ def make_folder(path: PathLike) -> Path:
 def write_atomically(path: PathLike, content: str | bytes) -> None:
     target = Path(path)
     draft = target.with_name(f".{target.name}.{uuid.uuid4().hex}")
-    with _writing(target):
+    with reporting_failure(target):
         try:
             draft.write_bytes(content.encode() if isinstance(content, str) else content)
             draft.replace(target)
@@ -74,12 +78,23 @@ def write_atomically(path: PathLike, content: str | bytes) -> None:
 
 
 @contextlib.contextmanager
+def scratch_folder(within: Path | None = None) -> Iterator[Path]:
+    """A temporary folder. If it cannot be removed it stays, as that is no reason to lose a result."""
+    scratch = tempfile.mkdtemp(prefix=".staging-", dir=within)
+    try:
+        yield Path(scratch)
+    finally:
+        with contextlib.suppress(OSError):
+            shutil.rmtree(scratch)
+
+
+@contextlib.contextmanager
 def staged(path: PathLike) -> Iterator[Path]:
     """A scratch folder whose files move into `path` only once all of them are written."""
     folder = make_folder(path)
-    with _writing(folder), tempfile.TemporaryDirectory(prefix=".staging-", dir=folder) as scratch:
-        yield Path(scratch)
-        files = sorted(Path(scratch).iterdir())
+    with reporting_failure(folder), scratch_folder(folder) as scratch:
+        yield scratch
+        files = sorted(scratch.iterdir())
         for file in files:
             if (folder / file.name).is_dir():
                 raise InputError(f"{folder / file.name}: cannot be written, as it is a folder.")

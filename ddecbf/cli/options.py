@@ -8,6 +8,7 @@ import click
 
 from .. import checks
 from ..errors import InputError
+from ..output.folder import SCENARIO, Folder
 from ..scenario.override import read_value
 from ..scenario.reader import load
 from ..scenario.scenario import Scenario
@@ -28,6 +29,17 @@ def out_folder(out: Path | None, as_json: bool, name: str) -> Path | None:
     return out or (None if as_json else Path("results", name))
 
 
+def claim(out: Path, names: Iterable[str], scenario: Scenario | None = None) -> Folder:
+    """The output folder, once it is clear that writing these files there loses nothing.
+
+    Any file that the command line names is taken for an input.
+    """
+    given = click.get_current_context().params.values()
+    folder = Folder(out, [value for value in given if isinstance(value, str | Path)])
+    folder.check(names, scenario)
+    return folder
+
+
 def scenario_options(command: Callable[..., None]) -> Callable[..., None]:
     text = "Change a scenario key. VALUE is TOML, or else plain text. Repeats."
     command = click.option("--set", "settings", multiple=True, metavar="KEY=VALUE", help=text)(command)
@@ -37,7 +49,7 @@ def scenario_options(command: Callable[..., None]) -> Callable[..., None]:
 def pairs(texts: Iterable[str], flag: str, *, repeats: bool = False) -> dict[str, str]:
     found: dict[str, str] = {}
     for text in texts:
-        key, sign, value = (part.strip() for part in text.partition("="))
+        key, sign, value = (part.strip() for part in checks.string(text, flag).partition("="))
         if not (key and sign):
             raise InputError(f"{flag}: expected KEY=VALUE, not {checks.shown(text)}.")
         if found.pop(key, None) is not None and not repeats:
@@ -54,17 +66,12 @@ def spans(texts: Iterable[str], flag: str) -> dict[str, tuple[float, ...]]:
     return {key: numbers(text, key, "LOW:HIGH") for key, text in pairs(texts, flag).items()}
 
 
-def scenario_from(source: str, settings: Iterable[str], out: Path | None = None) -> Scenario:
-    original = load(source)
-    scenario = original.override(values(settings, "--set", repeats=True))
-    if out and scenario != original:
-        protect(source, out)
-    return scenario
+def scenario_from(source: str, settings: Iterable[str]) -> Scenario:
+    return load(source).override(values(settings, "--set", repeats=True))
 
 
 def protect(source: str, out: Path) -> None:
-    if Path(source).resolve() == (out / "scenario.toml").resolve():
-        raise InputError(f"--out: would replace {source} with a changed scenario; choose another folder.")
+    Folder(out, [source]).check([SCENARIO])
 
 
 def numbers(text: str, place: str, form: str) -> tuple[float, ...]:

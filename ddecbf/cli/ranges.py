@@ -3,7 +3,6 @@
 import contextlib
 import math
 import sys
-import tempfile
 from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from pathlib import Path
@@ -18,10 +17,10 @@ from ..analysis.stability import stability as linear_stability
 from ..analysis.sweeps import sweep as sweeps
 from ..analysis.sweeps.plan import check_size
 from ..errors import InputError, SolverError
-from ..files import staged, to_json
-from ..report.run_report import stage_origin
-from ..report.stability_report import stability_json, stability_summary, write_stability
-from ..report.sweep_plots import write_figures
+from ..files import scratch_folder, to_json
+from ..output.folder import SCENARIO, figure_files
+from ..report.stability_report import STABILITY_FILES, stability_json, stability_summary, write_stability
+from ..report.sweep_plots import figure_stem, write_figures
 from ..report.text import figure, margin_summary, printable
 from ..version import FORMAT
 from . import options
@@ -55,8 +54,11 @@ def sweep(
     out: Path,
 ) -> None:
     """Run a scenario over a grid or a sample of its keys."""
-    scenario, texts = scenario_from(source, settings, out), pairs(vary, "--vary")
+    scenario, texts = scenario_from(source, settings), pairs(vary, "--vary")
     values = _grid(texts) if samples is None else _ranges(texts)
+    varying = sum((len(each) if samples is None else samples) > 1 for each in values.values())
+    figures = figure_files(figure_stem(varying)) if varying and scenario.barriers else []
+    folder = options.claim(out, figures, scenario)
     with _cluster(scheduler) as (executor, workers):
         table = sweeps.sweep(
             scenario,
@@ -64,7 +66,7 @@ def sweep(
             samples=samples,
             seed=seed,
             inflations=inflations,
-            out=out,
+            out=folder,
             jobs=workers if jobs is None else jobs,
             executor=executor,
             progress=True,
@@ -76,7 +78,7 @@ def sweep(
     if failed.size:
         click.echo(printable(f"First failure: {failed[0]}"))
     click.echo(f"Table: {out / 'sweep.csv'}")
-    if name := write_figures(table, out):
+    if name := write_figures(table, folder):
         click.echo(f"Figure: {out / name}")
 
 
@@ -143,18 +145,17 @@ def margin(
 ) -> None:
     """Search ranges for the worst case, the safe part and the least tightening."""
     out = options.out_folder(out, as_json, Path(source).stem + "-margin")
-    scenario = scenario_from(source, settings, out)
+    scenario = scenario_from(source, settings)
     ranges = options.spans(over, "--over")
+    names = ("margin.json", "tightened.toml")
+    folder = options.claim(out, names, scenario) if out else None
     result = margins.margin(scenario, ranges, samples=samples, seed=seed)
     document = to_json({"format": FORMAT, "over": ranges, "samples": samples, **result.to_dict()})
-    if out:
-        with staged(out) as scratch:
+    if folder:
+        with folder.replacing(names, scenario, seed=seed) as scratch:
             (scratch / "margin.json").write_text(document)
-            stage_origin(scenario, out, scratch, seed=seed)
             if result.tightened:
                 result.tightened.save(scratch / "tightened.toml")
-        if not result.tightened and Path(source).resolve() != (out / "tightened.toml").resolve():
-            (out / "tightened.toml").unlink(missing_ok=True)
     if as_json:
         click.echo(document, nl=False)
     else:
@@ -187,11 +188,10 @@ def check(
     """Property-test a scenario over ranges, and exit with 1 on a counterexample."""
     from hypothesis.configuration import set_hypothesis_home_dir
 
-    if out:
-        options.protect(source, out)
+    folder = options.claim(out, [SCENARIO]) if out else None
     ranges, states = _ranges(pairs(over, "--over")), _ranges(pairs(initial, "--initial"))
     # Hypothesis would leave a folder of its own in the user's.
-    with tempfile.TemporaryDirectory() as scratch:
+    with scratch_folder() as scratch:
         set_hypothesis_home_dir(scratch)
         from .. import testing
 
@@ -201,9 +201,9 @@ def check(
             result = assertion(strategy, examples=examples, seed=seed)
         except testing.Counterexample as failure:
             text = failure.scenario.to_toml()
-            if out:
-                with staged(out) as folder:
-                    stage_origin(failure.scenario, out, folder, seed=seed)
+            if folder:
+                with folder.replacing((), failure.scenario, seed=seed):
+                    pass
             found = {"passed": False, "finding": failure.finding, "counterexample": text}
             # The finding is a comment, so that the whole output is a file that replays it.
             comment = " ".join(printable(failure.finding).split())
@@ -242,9 +242,10 @@ def stability(
 ) -> None:
     """Find the characteristic roots at an equilibrium, and where stability is lost."""
     out = options.out_folder(out, as_json, Path(source).stem + "-stability")
-    scenario = scenario_from(source, settings, out)
+    scenario = scenario_from(source, settings)
+    folder = options.claim(out, STABILITY_FILES, scenario) if out else None
     result = linear_stability(scenario, options.values(at, "--at"), over=options.spans(over, "--over"))
-    path = write_stability(result, out) if out else None
+    path = write_stability(result, folder) if folder else None
     click.echo(
         stability_json(result) if as_json else f"{stability_summary(result)}\nFigure: {path}\n", nl=False
     )

@@ -9,11 +9,11 @@ from .. import checks
 from ..analysis.issf import issf
 from ..model.catalogue import CATALOGUE
 from ..report import citations
-from ..report.run_report import summary_json, write_report
+from ..report.run_report import report_files, summary_json, write_report
 from ..report.text import run_summary
 from ..scenario.reader import bundled, load
 from ..solver.simulate import simulate
-from .options import json_option, out_folder, out_option, scenario_from, scenario_options
+from .options import claim, json_option, out_folder, out_option, scenario_from, scenario_options
 
 
 @click.command()
@@ -24,9 +24,11 @@ from .options import json_option, out_folder, out_option, scenario_from, scenari
 def run(source: str, settings: tuple[str, ...], out: Path | None, as_json: bool, check: bool) -> None:
     """Solve a scenario, judge its safety and write a report."""
     out = out_folder(out, as_json, Path(source).stem)
-    trajectory = simulate(scenario_from(source, settings, out))
+    scenario = scenario_from(source, settings)
+    folder = claim(out, report_files(scenario), scenario) if out else None
+    trajectory = simulate(scenario)
     bounds = issf(trajectory)
-    report = write_report(trajectory, out, bounds) if out else None
+    report = write_report(trajectory, folder, bounds) if folder else None
     if as_json:
         click.echo(summary_json(bounds), nl=False)
     else:

@@ -1,22 +1,19 @@
 """The output folder of one run."""
 
-import contextlib
 import csv
 import itertools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..analysis.issf import SafetyBounds, issf
-from ..errors import InputError
-from ..files import PathLike, staged, to_json
+from ..files import PathLike, to_json
 from ..model.parser import parse
-from ..provenance import provenance
+from ..output.folder import Folder, figure_files, save_origin
 from ..scenario.law import derived_law
 from ..scenario.loop import loop_of
-from ..scenario.reader import load
 from ..scenario.scenario import Scenario
 from ..solver.trajectory import Trajectory
 from ..version import FORMAT
@@ -27,7 +24,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_PANELS = 12
-_FIGURES = ("barriers", "inputs", "states", "errors", "phase")
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 _LAWS = {
@@ -41,39 +37,66 @@ def summary_json(bounds: SafetyBounds) -> str:
     return to_json({"format": FORMAT, **bounds.to_dict()})
 
 
-def write_report(run: Trajectory, folder: PathLike, bounds: SafetyBounds | None = None) -> Path:
-    """Write what `ddecbf run --out` writes, and return the path of `report.html`.
+def report_files(scenario: Scenario) -> list[str]:
+    """The names of the files that `write_report` writes for this scenario, besides its origin."""
+    model = scenario.model
+    drawn = {
+        "barriers": scenario.barriers,
+        "inputs": model.inputs,
+        "states": model.states,
+        "errors": model.inputs,
+        "phase": model.inputs and scenario.barriers and len(model.states) > 1,
+    }
+    stems = [stem for stem, subject in drawn.items() if subject]
+    return ["report.html", "trajectory.csv", "summary.json", *figure_files(*stems)]
 
-    Earlier results in the folder are replaced only once all new ones are complete.
+
+def write_report(run: Trajectory, folder: PathLike, bounds: SafetyBounds | None = None) -> Path:
+    """Write what `ddecbf run --out` writes: the report, its figures, the signals and the scenario.
+
+    Only files that ddecbf wrote, and that are unchanged since, are replaced, and only once all new
+    ones are complete. A `scenario.toml` that holds the same scenario stays as it is.
+
+    Parameters
+    ----------
+    run : Trajectory
+        The run to report, from `simulate`.
+    folder : str or path
+        Where the files go. It is made if it does not exist.
+    bounds : SafetyBounds, optional
+        The result of `issf(run)`, if it is at hand. By default it is computed.
+
+    Returns
+    -------
+    pathlib.Path
+        The path of `report.html`.
+
+    Raises
+    ------
+    InputError
+        If the folder cannot be written, or a file of the user's would be replaced. The message
+        names the file, and nothing has been changed.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> import tempfile
+    >>> run = ddecbf.simulate(ddecbf.load("sir-us"))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     print(ddecbf.write_report(run, folder).name)
+    report.html
     """
-    bounds, scenario = bounds or issf(run), run.scenario
-    with staged(folder) as scratch:
+    target, names = Folder(folder), report_files(run.scenario)
+    target.check(names, run.scenario)
+    bounds = bounds or issf(run)
+    with target.replacing(names, run.scenario) as scratch:
         _page(run, bounds, scratch).write()
         _write_csv(run, scratch / "trajectory.csv")
         (scratch / "summary.json").write_text(summary_json(bounds))
-        stage_origin(scenario, Path(folder), scratch)
-        stale = {f"{stem}.{kind}" for stem in _FIGURES for kind in style.KINDS}
-        stale -= {file.name for file in scratch.iterdir()}
-        replaces_a_run = Path(folder, "trajectory.csv").exists()
-    for name in stale if replaces_a_run else ():
-        Path(folder, name).unlink(missing_ok=True)
-    return Path(folder, "report.html")
+    return target.path / "report.html"
 
 
-def stage_origin(
-    scenario: Scenario,
-    folder: Path,
-    scratch: Path,
-    *,
-    seed: int | None = None,
-    data: Mapping[str, str] | None = None,
-) -> None:
-    """Stage `provenance.json` and `scenario.toml`. An equal scenario already there keeps its comments."""
-    (scratch / "provenance.json").write_text(provenance(scenario.solver, seed=seed, data=data))
-    with contextlib.suppress(InputError):
-        if load(folder / "scenario.toml") == scenario:
-            return
-    (scratch / "scenario.toml").write_text(scenario.to_toml(), "utf-8")
+stage_origin = save_origin
 
 
 def _write_csv(run: Trajectory, path: Path) -> None:

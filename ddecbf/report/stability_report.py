@@ -7,15 +7,17 @@ import numpy as np
 
 from ..analysis.stability import Stability
 from ..errors import InputError
-from ..files import PathLike, staged, to_json
+from ..files import PathLike, to_json
+from ..output.folder import Folder, figure_files
 from ..version import FORMAT
 from . import style
-from .run_report import stage_origin
 from .style import BLUE, GREY, LIMIT, RED, key_label, labelled, tidy
 from .text import named_figures, printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+STABILITY_FILES = ("stability.json", *figure_files("stability"))
 
 
 def _rate_unit(result: Stability) -> str:
@@ -87,8 +89,7 @@ def write_stability(result: Stability, folder: PathLike) -> Path:
     figure, axes = style.panels(1 + bool(result.key), size=(5.2, 3.6))
     for draw, ax in zip((plot_roots, plot_stability), axes, strict=False):
         draw(result, ax=ax)
-    with staged(folder) as scratch:
+    with Folder(folder).replacing(STABILITY_FILES, result.scenario) as scratch:
         style.save(figure, scratch, "stability")
         (scratch / "stability.json").write_text(stability_json(result))
-        stage_origin(result.scenario, Path(folder), scratch)
     return Path(folder, "stability.svg")

@@ -7,7 +7,8 @@ import numpy as np
 from .. import checks
 from ..analysis.verdict import reading
 from ..errors import InputError
-from ..files import PathLike, staged
+from ..files import PathLike
+from ..output.folder import Folder
 from ..scenario.reader import loads
 from . import style
 from .plots import barrier_unit
@@ -119,13 +120,17 @@ def _map(ax: "Axes", table: "xr.Dataset", keys: list[str], name: str, label: str
     return ax
 
 
+def figure_stem(varying_keys: int) -> str:
+    return "margin" if varying_keys == 1 else "map"
+
+
 def write_figures(table: "xr.Dataset", folder: PathLike) -> str | None:
     """The figure for `ddecbf sweep`, and its name. Keys beyond the first two are shown at their worst."""
     barriers, keys = list(loads(table.attrs["scenario"]).barriers)[:_MOST_PANELS], _keys(table)
     if not barriers or not keys or not (table["status"] == "ok").any():
         return None
     numbers = table.drop_vars("status")
-    shown, others = keys[:2], keys[2:]
+    others = keys[2:]
     numbers = (
         numbers.drop_vars(others)
         if "point" in table.dims
@@ -138,7 +143,7 @@ def write_figures(table: "xr.Dataset", folder: PathLike) -> str | None:
         plot_sweep(numbers, name, ax=ax)
     if others and "point" not in table.dims:
         figure.suptitle(literal("worst over " + ", ".join(others)), fontsize="medium")
-    stem = "margin" if len(shown) == 1 else "map"
-    with staged(folder) as scratch:
+    stem = figure_stem(len(keys))
+    with Folder(folder).adding() as scratch:
         style.save(figure, scratch, stem)
     return f"{stem}.svg"

@@ -77,11 +77,11 @@ def test_a_failed_report_leaves_earlier_results_whole(cli, monkeypatch):
     def full(*_):
         raise OSError(28, "No space left on device")
 
-    Path("a").mkdir()
-    Path("a/summary.json").write_text("earlier")
+    cli("run", "sir-us", "--out", "a")
+    earlier = {path.name: path.read_bytes() for path in Path("a").iterdir()}
     monkeypatch.setattr(page, "save", full)
     assert "No space" in cli("run", "cart", "--out", "a", status=2).stderr
-    assert {path.name: path.read_text() for path in Path("a").iterdir()} == {"summary.json": "earlier"}
+    assert {path.name: path.read_bytes() for path in Path("a").iterdir()} == earlier
 
 
 def test_sweep_writes_the_table_and_the_map(cli):

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from ... import checks
 from ...errors import InputError
-from ...files import PathLike, make_folder, staged
-from ...provenance import provenance
-from ...scenario.reader import load, loads
+from ...files import PathLike, make_folder
+from ...output.folder import Folder
+from ...scenario.reader import loads
 from ...version import FORMAT
 from .plan import Plan
 from .point import Outcome
@@ -43,11 +43,17 @@ def opened(path: PathLike, wanted: Table) -> Iterator[tuple[Table, Save]]:
     """The table with all that was saved before, and a function that saves more. Writes the CSV at the end."""
     import filelock
 
+    target = Folder(path)
+    target.check(["sweep.csv"], wanted.scenario)
     folder = make_folder(path)
+    lock = folder / ".lock"
+    # Taking the lock empties the file.
+    if lock.is_symlink() or (lock.is_file() and lock.stat().st_size):
+        raise InputError(f"{lock}: is in use by something else; move it, or choose another folder.")
     with contextlib.ExitStack() as stack:
         try:
-            stack.enter_context(filelock.FileLock(folder / ".lock", timeout=0))
-            table = _resumed(folder, wanted) if (folder / "sweep.json").exists() else _begun(folder, wanted)
+            stack.enter_context(filelock.FileLock(lock, timeout=0))
+            table = _resumed(target, wanted) if (folder / "sweep.json").exists() else _begun(target, wanted)
             journal = stack.enter_context((folder / "points.jsonl").open("a", encoding="utf-8"))
         except filelock.Timeout:
             raise InputError(f"{folder}: another sweep is writing to this folder.") from None
@@ -64,13 +70,14 @@ def opened(path: PathLike, wanted: Table) -> Iterator[tuple[Table, Save]]:
 
         yield table, save
         with (
-            staged(folder) as scratch,
+            target.adding() as scratch,
             (scratch / "sweep.csv").open("w", encoding="utf-8", newline="") as file,
         ):
             table.write_csv(file)
 
 
-def _resumed(folder: Path, wanted: Table) -> Table:
+def _resumed(target: Folder, wanted: Table) -> Table:
+    folder = target.path
     saved = read_folder(folder)
     for same, what in (
         (saved.scenario == wanted.scenario, "of another scenario"),
@@ -79,20 +86,27 @@ def _resumed(folder: Path, wanted: Table) -> Table:
     ):
         if not same:
             raise InputError(f"{folder}: holds a sweep {what}; choose another folder, or delete this one.")
+    # Another command may have put its own scenario here in the meantime.
+    if not target.holds(saved.scenario):
+        with target.replacing((), saved.scenario, seed=_seed(saved.plan)):
+            pass
     return saved
 
 
-def _begun(folder: Path, table: Table) -> Table:
-    scenario, plan, file = table.scenario, table.plan, folder / "scenario.toml"
-    if (folder / "points.jsonl").exists() or (file.exists() and load(file) != scenario):
-        raise InputError(f"{folder}: holds other results; choose another folder, or delete this one.")
-    text = scenario.to_toml()
-    asked = {"format": FORMAT, "scenario": text, "columns": table.names, "request": plan.request}
-    with staged(folder) as scratch:
-        if not file.exists():
-            (scratch / file.name).write_text(text, "utf-8")
-        (scratch / "provenance.json").write_text(
-            provenance(scenario.solver, seed=(plan.request or {}).get("seed"))
-        )
+def _begun(target: Folder, table: Table) -> Table:
+    scenario, plan, journal = table.scenario, table.plan, target.path / "points.jsonl"
+    if journal.exists() or journal.is_symlink():
+        raise InputError(f"{journal}: belongs to no sweep in this folder; move it, or choose another folder.")
+    asked = {
+        "format": FORMAT,
+        "scenario": scenario.to_toml(),
+        "columns": table.names,
+        "request": plan.request,
+    }
+    with target.replacing((), scenario, seed=_seed(plan)) as scratch:
         (scratch / "sweep.json").write_text(json.dumps(asked | {"values": plan.values}))
     return table
+
+
+def _seed(plan: Plan) -> int | None:
+    return plan.request["seed"] if plan.request else None
