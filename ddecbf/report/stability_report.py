@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..analysis.stability import Stability
+from ..checks import shown
 from ..errors import InputError
 from ..files import PathLike, to_json
 from ..output.folder import Folder, figure_files
@@ -20,13 +21,45 @@ if TYPE_CHECKING:
 STABILITY_FILES = ("stability.json", *figure_files("stability"))
 
 
+def _check_result(result: object) -> None:
+    if not isinstance(result, Stability):
+        raise InputError(f"result: expected what stability() returns, not {shown(result)}.")
+
+
 def _rate_unit(result: Stability) -> str:
     unit = style.unit_of(result.scenario, "t")
     return f"1/{unit}" if unit else ""
 
 
 def plot_roots(result: Stability, *, ax: "Axes | None" = None) -> "Axes":
-    """The rightmost characteristic roots in the complex plane."""
+    """Draw the rightmost characteristic roots in the complex plane.
+
+    Parameters
+    ----------
+    result : Stability
+        What `stability` returned.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If `result` is no `Stability`.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> model = ddecbf.Model({"x": "-x(t - tau)"}, parameters={"tau": 1})
+    >>> scenario = ddecbf.Scenario(model, ddecbf.History({"x": 1}), horizon=10)
+    >>> ddecbf.plot_roots(ddecbf.stability(scenario)).get_xlabel()
+    'real part'
+    """
+    _check_result(result)
     ax, roots = style.axes_or_new(ax), np.array(result.roots, dtype=complex)
     for side, label, marker, colour in (
         (roots.real < 0, "stable", "o", BLUE),
@@ -45,7 +78,35 @@ def plot_roots(result: Stability, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_stability(result: Stability, *, ax: "Axes | None" = None) -> "Axes":
-    """The largest real part of a root over the range, and where it crosses zero."""
+    """Draw the largest real part of a root over the range, and mark where it crosses zero.
+
+    Parameters
+    ----------
+    result : Stability
+        What `stability` returned when it was given `over`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If `result` is no `Stability`, or has no range.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> model = ddecbf.Model({"x": "-x(t - tau)"}, parameters={"tau": 1})
+    >>> scenario = ddecbf.Scenario(model, ddecbf.History({"x": 1}), horizon=10)
+    >>> found = ddecbf.stability(scenario, over={"model.parameters.tau": (0, 3)})
+    >>> ddecbf.plot_stability(found).get_ylabel()
+    'largest real part'
+    """
+    _check_result(result)
     if result.key is None:
         raise InputError("result: has no range; pass `over` to stability().")
     ax = style.axes_or_new(ax)
@@ -62,9 +123,11 @@ def plot_stability(result: Stability, *, ax: "Axes | None" = None) -> "Axes":
 
 def stability_summary(result: Stability) -> str:
     roots = [f"{r.real:.6g}" + (f" ± {r.imag:.6g}i" if r.imag else "") for r in result.roots if r.imag >= 0]
+    word = "STABLE" if result.stable else "UNSTABLE" if result.decided else "UNDECIDED"
     lines = [
-        f"{'STABLE' if result.stable else 'UNSTABLE'} at {named_figures(result.equilibrium)}.",
-        f"Rightmost roots: {', '.join(roots[:4]) or 'none'}.",
+        f"{word} at {named_figures(result.equilibrium)}.",
+        f"Rightmost roots: {', '.join(roots[:4]) or 'none within reach of the search'}.",
+        *result.notes,
     ]
     if result.zero_roots:
         lines.append(f"Roots at zero, which are not judged: {result.zero_roots}.")
@@ -75,7 +138,7 @@ def stability_summary(result: Stability) -> str:
         )
     elif result.key:
         everywhere = all(real < 0 for _, real in result.scan)
-        state = "stable at every sample of it" if everywhere else "already unstable at its low end"
+        state = "stable at every sample of it" if everywhere else "already not stable at its low end"
         lines.append(f"Stability is not lost within the range: the loop is {state}.")
     return printable("\n".join(lines))
 

@@ -1,0 +1,226 @@
+"""The closed loop near an equilibrium, as a linear delay equation.
+
+With A_k and B the plant's slopes, K the law's, and y the reports as old as they are on arrival,
+
+    x'(t) = sum_k A_k x(t - d_k) + B u(t),   u(t) = K y(t).
+
+A predictor over the time L, whose model has the slopes F and G, changes the second equation to
+
+    u(t) = K exp((F + G K) L) y(t)   if it assumes the law, or
+    u(t) = K (exp(F L) y(t) + w(t))   if it assumes the commands that were given,
+
+where w(t) is the integral of exp(F a) G u(t - a) over 0 <= a <= L. That integral is exactly a further
+state with w'(t) = F w(t) + G u(t) - exp(F L) G u(t - L). It multiplies the characteristic function by
+det(s - F), and so adds the eigenvalues of F to the roots, which are taken out again.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...checks import Array
+from ...control.delay import latency_at
+from ...control.distribution import Distribution
+from ...errors import InputError, SolverError
+from ...model.algebra import names_in, smooth_derivative, vanishes
+from ...model.tape import evaluate
+from ...scenario.loop import loop_of
+from ...scenario.scenario import Scenario
+from .equilibrium import Parts, find_equilibrium, parts_function
+from .rounded import EPSILON, Rounded, joined, zeros
+from .slopes import Slopes, differentiate
+
+# Two ways of computing may agree better than either does with the truth.
+_ESTIMATE_MARGIN = 4
+
+
+@dataclass(frozen=True)
+class Age:
+    """A fixed delay, and a distributed one on top of it."""
+
+    fixed: float = 0.0
+    spread: Distribution | None = None
+
+    def plus(self, delay: float) -> "Age":
+        return Age(self.fixed + delay, self.spread)
+
+
+Terms = dict[Age, Rounded]
+
+
+@dataclass(frozen=True)
+class Linear:
+    """z'(t) is the sum over `terms` of each matrix times z at that age. z is x, or x and w."""
+
+    equilibrium: Array
+    terms: Terms
+    added: Rounded
+    """The matrix whose eigenvalues are roots of this equation but not of the loop. It may be empty."""
+
+
+def linearise(scenario: Scenario, guess: Array) -> Linear:
+    _check_autonomous(scenario)
+    parts_at = parts_function(scenario)
+    # A slope that is not finite is refused below.
+    with np.errstate(all="ignore"):
+        state = find_equilibrium(parts_at, guess)
+        terms, added = _closed_loop(scenario, parts_at(state))
+    if not all(matrix.is_finite for matrix in terms.values()):
+        raise SolverError("The linear loop overflows, as the prediction grows too fast over its delay.")
+    return Linear(state.value, {age: matrix.cleaned() for age, matrix in terms.items()}, added)
+
+
+def _refusal(cause: str) -> InputError:
+    return InputError(f"Linear stability is not defined here, as {cause}.")
+
+
+def _predicts_with_commands(scenario: Scenario) -> bool:
+    """Whether, long after the start, the predictor assumes the commands given, and not the law."""
+    kind = scenario.predictor.kind
+    known = {"closed-loop": False, "switched": False, "input-history": True}
+    if kind not in known:
+        raise _refusal(f"the predictor {kind!r} is not linearised")
+    return known[kind]
+
+
+def _check_autonomous(scenario: Scenario) -> None:
+    loop = loop_of(scenario)
+    structure = loop.structure
+    parts = (*structure.dynamics.rates, *structure.law_terms, *structure.reports, *structure.pushes)
+    tabled = any(isinstance(each, tuple) and len({row[1] for row in each}) > 1 for each in loop.latencies)
+    drifts = [smooth_derivative(delay, "t") for delay in (*structure.model_delays, *structure.report_delays)]
+    varying = any(drift is None or not vanishes(drift, loop.plant) for drift in drifts)
+    if tabled or varying or any("t" in names_in(part) for part in parts):
+        raise _refusal("the loop or a delay depends on time")
+    if scenario.controller.period and scenario.model.inputs:
+        raise _refusal("a held input has no characteristic equation; remove controller.period")
+    if loop.lookback and scenario.model.lags and scenario.model.inputs:
+        raise _refusal("a predictor for a model with delayed states is not linearised")
+
+
+def _closed_loop(scenario: Scenario, parts: Parts) -> tuple[Terms, Rounded]:
+    loop, count, variables = loop_of(scenario), len(scenario.model.states), len(parts.sources)
+    _check_smooth(parts.plant, "the model")
+    if not parts.law.continuous:
+        raise _refusal(parts.law.obstacle)
+    plant = parts.plant.jacobian
+    drive = plant[:, variables:]  # B
+    own: Terms = {}
+    for variable, lag in enumerate(_lags(scenario, loop.plant)):
+        _add(own, Age(lag), _in_column(plant[:, variable], parts.sources[variable], count))
+    if not drive.value.any():
+        return own, zeros(0, 0)
+
+    if parts.law.obstacle:
+        raise _refusal(parts.law.obstacle)
+    gain = parts.law.inputs.jacobian  # K
+    if not loop.lookback:
+        return _fed_back(own, drive, _commands(scenario, parts, gain)), zeros(0, 0)
+    field, believed_drive = _believed_slopes(scenario, parts)  # F and G
+    if not _predicts_with_commands(scenario):
+        flow = _exponential(field + believed_drive @ gain, loop.lookback)
+        return _fed_back(own, drive, _commands(scenario, parts, gain @ flow)), zeros(0, 0)
+    if _is_exact(scenario, parts, joined([field, believed_drive], axis=1)):
+        # The prediction is x(t) itself. Rounding exp(F L) would spoil that, and add roots of its own.
+        return _fed_back(own, drive, {Age(): gain}), zeros(0, 0)
+
+    # From here on the state is (x, w).
+    flow, blank = _exponential(field, loop.lookback), zeros(count, count)
+    reported = _commands(scenario, parts, gain @ flow)
+    commands = {age: joined([matrix, zeros(len(gain), count)], axis=1) for age, matrix in reported.items()}
+    _add(commands, Age(), joined([zeros(len(gain), count), gain], axis=1))
+    both = joined([joined([own[Age()], blank], axis=1), joined([blank, field], axis=1)])
+    terms = _fed_back({Age(): both}, joined([drive, believed_drive]), commands)
+    forgotten = joined([zeros(count, len(gain)), -(flow @ believed_drive)])
+    earlier_commands = {age.plus(loop.lookback): matrix for age, matrix in commands.items()}
+    return _fed_back(terms, forgotten, earlier_commands), field
+
+
+def _check_smooth(slopes: Slopes, subject: str) -> None:
+    if not slopes.is_finite:
+        raise _refusal(f"{subject} has a kink or no finite slope at the equilibrium")
+    if slopes.kinked.any():
+        raise _refusal(f"{subject} has a kink at the equilibrium")
+
+
+def _add(terms: Terms, age: Age, matrix: Rounded) -> None:
+    terms[age] = terms[age] + matrix if age in terms else matrix
+
+
+def _in_column(entries: Rounded, column: int, width: int) -> Rounded:
+    matrix = zeros(len(entries), width)
+    matrix[:, column] = entries
+    return matrix
+
+
+def _fed_back(terms: Terms, drive: Rounded, commands: Terms) -> Terms:
+    result = dict(terms)
+    for age, matrix in commands.items():
+        _add(result, age, drive @ matrix)
+    return result
+
+
+def _lags(scenario: Scenario, numbers: Mapping[str, float]) -> list[float]:
+    """The delay of each variable."""
+    delays = loop_of(scenario).structure.model_delays
+    lags = [max(float(evaluate(delay, {**numbers, "t": 0.0})), 0.0) for delay in delays]
+    return [0.0] * len(scenario.model.states) + lags
+
+
+def _report_age(scenario: Scenario, state: int) -> Age:
+    """How old the report of a state is when its input arrives."""
+    loop = loop_of(scenario)
+    latency = loop.latencies[state]
+    if isinstance(latency, Distribution):
+        return Age(scenario.delay.input, latency)
+    return Age(float(latency_at(latency, np.zeros(1), loop.plant)[0]) + scenario.delay.input)
+
+
+def _commands(scenario: Scenario, parts: Parts, gain: Rounded) -> Terms:
+    """u(t) in terms of the past of x, from the gain on the reported variables."""
+    count, sensor = len(scenario.model.states), parts.sensor
+    commands: Terms = {}
+    for variable, lag in enumerate(_lags(scenario, loop_of(scenario).believed)):
+        if gain[:, variable].may_be_zero.all():
+            continue
+        source = [parts.sources[variable]]
+        report = Slopes(sensor.values[source], sensor.columns[source], count)
+        _check_smooth(report, "the measurement")
+        for state in np.flatnonzero(report.jacobian.value).tolist():
+            entries = gain[:, variable] * report.jacobian[0, state]
+            _add(commands, _report_age(scenario, state).plus(lag), _in_column(entries, state, count))
+    return commands
+
+
+def _believed_slopes(scenario: Scenario, parts: Parts) -> tuple[Rounded, Rounded]:
+    dynamics, count = scenario.model.dynamics, len(scenario.model.states)
+    point = joined([parts.sensor.values, parts.law.inputs.values])
+    names = (*dynamics.states, *dynamics.inputs)
+    believed = differentiate(dynamics.rates, loop_of(scenario).believed, names, point)
+    _check_smooth(believed, "the predictor's model")
+    if not believed.values.may_be_zero.all():
+        raise _refusal("the predictor, with its wrong parameters or measurement, does not rest there")
+    return believed.jacobian[:, :count], believed.jacobian[:, count:]
+
+
+def _is_exact(scenario: Scenario, parts: Parts, believed: Rounded) -> bool:
+    """Whether the predictor has the plant's slopes, true reports and the true delay."""
+    count, lookback = len(scenario.model.states), loop_of(scenario).lookback
+    true_delay = all(_report_age(scenario, state) == Age(lookback) for state in range(count))
+    true_reports = (
+        np.array_equal(parts.sensor.jacobian.value, np.eye(count)) and not parts.sensor.kinked.any()
+    )
+    return true_delay and true_reports and bool((believed - parts.plant.jacobian).may_be_zero.all())
+
+
+def _exponential(matrix: Rounded, time: float) -> Rounded:
+    """exp(matrix * time). Its error is an estimate, from a second way to compute it."""
+    from scipy.linalg import expm, matrix_balance
+
+    balanced, (scales, _) = matrix_balance(matrix.value * time, permute=False, separate=True)
+    units = scales[:, None] / scales
+    flow = expm(balanced) * units
+    by_thirds = np.linalg.matrix_power(expm(balanced / 3), 3) * units
+    inherited = time * (abs(flow) @ matrix.error + matrix.error @ abs(flow))
+    return Rounded(flow, inherited + _ESTIMATE_MARGIN * (abs(flow - by_thirds) + EPSILON * abs(flow)))
