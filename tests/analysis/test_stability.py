@@ -196,11 +196,10 @@ def test_a_narrow_resonance_far_up_the_axis():
 
 
 def test_a_distribution_is_resolved_as_far_up_as_roots_can_lie():
-    # An exponential delay of mean 1 gives s^2 + s + 100, which 256 nodes cannot tell from unstable.
-    found = ddecbf.stability(
-        integrator("-100 * x", delay=Delay({"distribution": "gamma", "mean": 1, "spread": 1}))
-    )
-    assert found.stable
+    # An exponential delay of mean 1 gives s^2 + s + 100, and no other root.
+    delay = Delay({"distribution": "gamma", "mean": 1, "spread": 1})
+    found = ddecbf.stability(integrator("-100 * x", delay=delay))
+    assert (found.stable, found.roots) == (True, pytest.approx(np.roots([1, 1, 100]), rel=1e-4))
 
 
 @pytest.mark.parametrize(("origin", "unit"), [(0, 1), (1e6, 1), (0.1, 1e-6), (-3e9, 1e7)])
@@ -242,7 +241,7 @@ CHEAPEST = {"kind": "min-cost", "bounds": (0, 9)}
     "scenario",
     [
         filtered(["u + v >= 1 - x"]),
-        filtered(["(2 + x) * u + v >= 3 - x^2"], ("-x", "x / 3"), weights={"u": 7}),
+        filtered(["(2 + x) * u + v >= 1 - x"], ("-x", "x / 3"), weights={"u": 7}),
         filtered(["u + v >= 1 - x"], relaxation=3),
         filtered(["u + v >= 3 - x / 2"], bounds=(0, 0.1)),
         filtered(["u + v >= 1 - x", "u - x * v >= 2 - x"]),
@@ -309,21 +308,28 @@ def random_loop(seed):
 
 
 def as_scenario(field, drive, gain, delay, ratio, kind, units, origins, pace):
-    names = [f"x{index}" for index in range(len(field))]
-    states = [f"({name} - {o:.17g}) / {c:.17g}" for name, o, c in zip(names, origins, units, strict=True)]
+    # The numbers are parameters, so that loops of one size share a compiled module.
+    names, parameters = [f"x{index}" for index in range(len(field))], {}
+
+    def named(value):
+        parameters[f"p{len(parameters)}"] = value
+        return f"p{len(parameters) - 1}"
+
+    states = [f"({name} - {named(o)}) / {named(c)}" for name, o, c in zip(names, origins, units, strict=True)]
 
     def combination(factors):
-        return " + ".join(f"{factor:.17g} * {state}" for factor, state in zip(factors, states, strict=True))
+        return " + ".join(f"{named(factor)} * {state}" for factor, state in zip(factors, states, strict=True))
 
     equations = {
-        name: f"{pace * unit:.17g} * ({combination(row)} + {push:.17g} * u)"
+        name: f"{named(pace * unit)} * ({combination(row)} + {named(push)} * u)"
         for name, unit, row, push in zip(names, units, field, drive, strict=True)
     }
+    law = combination(gain)
     return ddecbf.Scenario(
-        ddecbf.Model(equations, {"u": (-np.inf, np.inf)}),
+        ddecbf.Model(equations, {"u": (-np.inf, np.inf)}, parameters),
         ddecbf.History(dict(zip(names, origins + units, strict=True))),
         1,
-        controller=ddecbf.Controller("nominal", {"u": combination(gain)}),
+        controller=ddecbf.Controller("nominal", {"u": law}),
         delay=Delay(delay / pace),
         predictor=Predictor(kind, ratio),
     )

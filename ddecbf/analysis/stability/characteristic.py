@@ -20,6 +20,8 @@ _FEWEST_NODES, _MOST_NODES = 256, 16_384
 # A quadrature must give the transform of its distribution this well, wherever an unstable root can lie.
 _QUADRATURE_ERROR = 1e-7
 _QUADRATURE_PROBES = 64
+# The tail that a quadrature cuts off holds 1e-9, but exp(-s d) magnifies it. This keeps it below 1e-4.
+_TAIL_GROWTH = 1e5
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,8 @@ class Term:
     delays: Array
     weights: Array
     transform_error: float = 0.0
+    leftmost: float = -math.inf
+    """Left of this real part the roots are those of the quadrature, and not of the distribution."""
 
     def mean(self, values: Any) -> Any:
         """From values of shape (points, nodes) to factors of shape (points, 1, 1)."""
@@ -58,6 +62,7 @@ class Characteristic:
         self.instant = sum((t.matrix.value for t in self.terms if not t.delays.any()), 0 * self.identity)
         self.longest_delay = max((float(term.delays.max()) for term in self.terms), default=0.0)
         self.longest_mean = max((float(term.delays @ term.weights) for term in self.terms), default=0.0)
+        self.leftmost = max((term.leftmost for term in self.terms), default=-math.inf)
         self.entries = self.size**2 + max((len(term.delays) for term in self.terms), default=0)
         """How many numbers one point takes, as a measure of its cost."""
 
@@ -177,6 +182,8 @@ def _term(matrix: Rounded, age: Age, frequency: float) -> Term:
         finer_delays, finer_weights = quadrature(age.spread, 3 * nodes + 1)
         difference = np.exp(-probes * delays) @ weights - np.exp(-probes * finer_delays) @ finer_weights
         if abs(difference).max() <= _QUADRATURE_ERROR:
-            return Term(matrix, age.fixed + delays, weights, _QUADRATURE_ERROR)
+            tail = 0.0 if age.spread.edges else float(delays[-1] - age.spread.mean)
+            leftmost = -math.log(_TAIL_GROWTH) / tail if tail > 0 else -math.inf
+            return Term(matrix, age.fixed + delays, weights, _QUADRATURE_ERROR, leftmost)
         nodes *= 2
     raise SolverError("The distributed delay cannot be resolved, as the loop is too fast for its spread.")

@@ -14,10 +14,12 @@ _LEAST_DEGREE = 4
 _DEGREE_PER_RADIAN = 0.7
 # Degrees beyond what the fastest root needs, and for each further root that is wanted.
 _SPARE_DEGREE, _DEGREE_PER_ROOT = 8, 3
+# The next roots show where a line may pass.
+_SPARE_GUESSES = 3
 
 
-def first_guesses(function: Characteristic, wanted: int) -> Complex:
-    """Points in the upper half plane near which the rightmost roots should lie."""
+def first_guesses(function: Characteristic, wanted: int, set_aside: int) -> Complex:
+    """Points in the upper half plane near which the rightmost roots should lie, besides `set_aside`."""
     # The roots if the delays were zero, and if they were so long that their terms had died away.
     without_delay = np.linalg.eigvals(-function.at(np.zeros(1, complex))[0].real)
     groups = [without_delay]
@@ -29,7 +31,7 @@ def first_guesses(function: Characteristic, wanted: int) -> Complex:
         resolved = _DEGREE_PER_RADIAN * abs(collocated) * function.longest_delay < degree
         groups += [np.linalg.eigvals(function.instant), collocated[resolved]]
     upper = [group[group.imag >= 0] for group in groups]
-    rightmost = [group[np.argsort(-group.real)][: wanted + function.size] for group in upper]
+    rightmost = [group[np.argsort(-group.real)][: wanted + set_aside + _SPARE_GUESSES] for group in upper]
     return np.concatenate(rightmost).astype(complex)
 
 

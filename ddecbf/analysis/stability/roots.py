@@ -17,7 +17,8 @@ _FEW_PIECES, _MANY_PIECES = 6_000, 400_000
 _MOST_ENTRIES = 40_000_000
 # How often the search for missing roots starts afresh, and how often it halves a strip each time.
 _MOST_SEARCHES, _MOST_HALVINGS = 12, 60
-_GUESSES_FROM_A_LINE = 24
+# With this few roots missing, the points where the line passes nearest to a root serve as guesses.
+_FEW_MISSING, _GUESSES_FROM_A_LINE = 24, 48
 # No line fits between real parts that differ by less than this share of the root's modulus.
 _NARROWEST_GAP = 1e-9
 
@@ -57,8 +58,10 @@ class _Search:
         self.set_aside = np.append(added, np.zeros(self.zeros))
         self.found: Complex = np.zeros(0, complex)
         # Going left by this much makes a delayed term grow by the factor e.
-        self.stride = 1 / function.longest_mean if function.delayed else math.inf
-        self._follow(first_guesses(function, wanted))
+        stride = 1 / function.longest_mean if function.delayed else math.inf
+        self.reach = min(stride, function.radius(0) or 1.0, -function.leftmost)
+        """How far a line lies from a root that has no neighbour, at the most."""
+        self._follow(first_guesses(function, wanted, len(self.set_aside)))
 
     @property
     def known(self) -> Complex:
@@ -66,12 +69,12 @@ class _Search:
 
     def rightmost(self, wanted: int) -> tuple[tuple[complex, ...], bool]:
         """Up to `wanted` roots, and whether they are shown to be the rightmost."""
-        searches = 0
+        most, searches = wanted, 0
         while wanted:
             line = self._line_left_of(wanted)
             count = self._count(line, _FEW_PIECES if wanted > 1 else _MANY_PIECES)
             if count is not None and self._missing(count, line) == 0:
-                return tuple(self.found[self.found.real > line][:wanted].tolist()), True
+                return tuple(self.found[self.found.real > line][:most].tolist()), True
             searches += 1
             if count is None or searches > _MOST_SEARCHES or not self._find_missing(count, line):
                 wanted = min(wanted, len(self.found) or 1) // 2
@@ -81,7 +84,7 @@ class _Search:
     def is_stable(self) -> bool | None:
         """Each answer rests on a count of its own, on a line that the roots found merely suggest."""
         rightmost = self.found[0].real if len(self.found) else -math.inf
-        reach = min(self.stride, self.function.radius(0) or 1.0)
+        reach = self.reach
         if rightmost < 0:
             line = self._clearest_line(max(rightmost, -reach), 0)
             count = self._count(line, _MANY_PIECES)
@@ -98,6 +101,7 @@ class _Search:
     def _follow(self, guesses: Complex) -> bool:
         """Whether these guesses lead to a new root."""
         new = new_roots(self.function, guesses, self.known)
+        new = new[new.real > self.function.leftmost]
         found = np.append(self.found, new)
         self.found = found[np.lexsort((-found.imag, -found.real))]
         return bool(len(new))
@@ -118,12 +122,12 @@ class _Search:
 
     def _line_left_of(self, wanted: int) -> float:
         """A line with the first `wanted` roots found on its right, and no more of them than need be."""
-        reach = min(self.stride, self.function.radius(0) or 1.0)
         if not len(self.found):
-            return self._clearest_line(-reach, 0)
+            return self._clearest_line(-self.reach, 0)
         last = self.found[:wanted][-1]
         beyond = self.found.real[self.found.real < last.real - _NARROWEST_GAP * abs(last)]
-        return self._clearest_line(beyond.max(initial=last.real - reach), last.real)
+        farthest = max(last.real - self.reach, self.function.leftmost)
+        return self._clearest_line(beyond.max(initial=farthest), last.real)
 
     def _find_missing(self, count: Count, line: float) -> bool:
         """Moves the line towards the rightmost missing root, until it passes near enough to find one."""
@@ -137,13 +141,11 @@ class _Search:
             else:
                 low = line
                 # Among many missing roots, most would be far from the rightmost.
-                if missing <= _GUESSES_FROM_A_LINE and self._follow(
-                    count.closest[: 2 * _GUESSES_FROM_A_LINE]
-                ):
+                if missing <= _FEW_MISSING and self._follow(count.closest[:_GUESSES_FROM_A_LINE]):
                     return True
             line = self._clearest_line(low, high)
             closer = self._count(line, _MANY_PIECES)
             if closer is None:
                 break
             count = closer
-        return self._follow(count.closest[: 2 * _GUESSES_FROM_A_LINE])
+        return self._follow(count.closest[:_GUESSES_FROM_A_LINE])
