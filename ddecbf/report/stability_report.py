@@ -6,16 +6,24 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..analysis.stability import Stability
+from ..checks import shown
 from ..errors import InputError
-from ..files import PathLike, staged, to_json
+from ..files import PathLike, to_json
+from ..output.folder import Folder, figure_files
 from ..version import FORMAT
 from . import style
-from .run_report import stage_origin
 from .style import BLUE, GREY, LIMIT, RED, key_label, labelled, tidy
 from .text import named_figures, printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+STABILITY_FILES = ("stability.json", *figure_files("stability"))
+
+
+def _check_result(result: object) -> None:
+    if not isinstance(result, Stability):
+        raise InputError(f"result: expected what stability() returns, not {shown(result)}.")
 
 
 def _rate_unit(result: Stability) -> str:
@@ -24,7 +32,34 @@ def _rate_unit(result: Stability) -> str:
 
 
 def plot_roots(result: Stability, *, ax: "Axes | None" = None) -> "Axes":
-    """The rightmost characteristic roots in the complex plane."""
+    """Draw the rightmost characteristic roots in the complex plane.
+
+    Parameters
+    ----------
+    result : Stability
+        What `stability` returned.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If `result` is no `Stability`.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> model = ddecbf.Model({"x": "-x(t - tau)"}, parameters={"tau": 1})
+    >>> scenario = ddecbf.Scenario(model, ddecbf.History({"x": 1}), horizon=10)
+    >>> ddecbf.plot_roots(ddecbf.stability(scenario)).get_xlabel()
+    'real part'
+    """
+    _check_result(result)
     ax, roots = style.axes_or_new(ax), np.array(result.roots, dtype=complex)
     for side, label, marker, colour in (
         (roots.real < 0, "stable", "o", BLUE),
@@ -43,7 +78,35 @@ def plot_roots(result: Stability, *, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_stability(result: Stability, *, ax: "Axes | None" = None) -> "Axes":
-    """The largest real part of a root over the range, and where it crosses zero."""
+    """Draw the largest real part of a root over the range, and mark where it crosses zero.
+
+    Parameters
+    ----------
+    result : Stability
+        What `stability` returned when it was given `over`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If `result` is no `Stability`, or has no range.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> model = ddecbf.Model({"x": "-x(t - tau)"}, parameters={"tau": 1})
+    >>> scenario = ddecbf.Scenario(model, ddecbf.History({"x": 1}), horizon=10)
+    >>> found = ddecbf.stability(scenario, over={"model.parameters.tau": (0, 3)})
+    >>> ddecbf.plot_stability(found).get_ylabel()
+    'largest real part'
+    """
+    _check_result(result)
     if result.key is None:
         raise InputError("result: has no range; pass `over` to stability().")
     ax = style.axes_or_new(ax)
@@ -60,9 +123,11 @@ def plot_stability(result: Stability, *, ax: "Axes | None" = None) -> "Axes":
 
 def stability_summary(result: Stability) -> str:
     roots = [f"{r.real:.6g}" + (f" ± {r.imag:.6g}i" if r.imag else "") for r in result.roots if r.imag >= 0]
+    word = "STABLE" if result.stable else "UNSTABLE" if result.decided else "UNDECIDED"
     lines = [
-        f"{'STABLE' if result.stable else 'UNSTABLE'} at {named_figures(result.equilibrium)}.",
-        f"Rightmost roots: {', '.join(roots[:4]) or 'none'}.",
+        f"{word} at {named_figures(result.equilibrium)}.",
+        f"Rightmost roots: {', '.join(roots[:4]) or 'none within reach of the search'}.",
+        *result.notes,
     ]
     if result.zero_roots:
         lines.append(f"Roots at zero, which are not judged: {result.zero_roots}.")
@@ -73,7 +138,7 @@ def stability_summary(result: Stability) -> str:
         )
     elif result.key:
         everywhere = all(real < 0 for _, real in result.scan)
-        state = "stable at every sample of it" if everywhere else "already unstable at its low end"
+        state = "stable at every sample of it" if everywhere else "already not stable at its low end"
         lines.append(f"Stability is not lost within the range: the loop is {state}.")
     return printable("\n".join(lines))
 
@@ -87,8 +152,7 @@ def write_stability(result: Stability, folder: PathLike) -> Path:
     figure, axes = style.panels(1 + bool(result.key), size=(5.2, 3.6))
     for draw, ax in zip((plot_roots, plot_stability), axes, strict=False):
         draw(result, ax=ax)
-    with staged(folder) as scratch:
+    with Folder(folder).replacing(STABILITY_FILES, result.scenario) as scratch:
         style.save(figure, scratch, "stability")
         (scratch / "stability.json").write_text(stability_json(result))
-        stage_origin(result.scenario, Path(folder), scratch)
     return Path(folder, "stability.svg")
