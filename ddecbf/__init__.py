@@ -1,14 +1,13 @@
 """Control barrier functions on late data. The names here, and `ddecbf.testing`, are the public API."""
 
-from .analysis.distancing import DistancingGuarantee, distancing_guarantee
 from .analysis.bounds.error_bound import ErrorBound
 from .analysis.bounds.inflated import InflatedSet
-from .analysis.bounds.theorem import inflate, tighten
 from .analysis.bounds.issf import SafetyBounds, issf
 from .analysis.bounds.lipschitz import Lipschitz, lipschitz
-from .analysis.margin import Margin, margin
+from .analysis.bounds.theorem import inflate, tighten
+from .analysis.search.margin import Margin, margin
+from .analysis.search.sweep import load_sweep, sweep
 from .analysis.stability import Stability, stability
-from .analysis.sweeps.sweep import load_sweep, sweep
 from .analysis.verdict import BarrierVerdict, Verdict, verdict
 from .control.barrier import Barrier
 from .control.controller import Controller, Disturbance, Predictor
@@ -16,6 +15,8 @@ from .control.delay import Delay
 from .data.reader import DataFile, read_data
 from .data.regions import mean_mobility, read_populations
 from .data.series import Series
+from .distancing.guarantee import DistancingGuarantee, distancing_guarantee
+from .distancing.vector_sir import VectorSIR
 from .errors import InputError, SolverError
 from .fitting.fit import Fit, fit
 from .fitting.policy import Policy, duration_estimate, policy
@@ -24,7 +25,6 @@ from .model.catalogue import catalogue, compartmental
 from .model.flows import FlowGraph
 from .model.history import History
 from .model.system import Model
-from .model.vector_sir import VectorSIR
 from .report.citations import cite
 from .report.fit_plots import plot_fit, plot_policy, plot_tile_map
 from .report.fit_report import write_fit_report, write_policy_report

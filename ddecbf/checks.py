@@ -14,6 +14,7 @@ from .errors import InputError
 from .version import FORMAT
 
 Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
 Rows = tuple[tuple[float, ...], ...]
 T = TypeVar("T")
 

@@ -30,6 +30,12 @@ def listening(listener: Listener | None) -> Iterator[None]:
         _listener.reset(token)
 
 
+def part_of(label: str, done: int, total: int) -> contextlib.AbstractContextManager[None]:
+    """Work that is the next of `total` equal parts reports its share of the whole."""
+    outer = _listener.get()
+    return listening(outer and (lambda _, share: outer(label, (done + share) / total)))
+
+
 @contextlib.contextmanager
 def shown(wanted: bool = True) -> Iterator[None]:
     """Show the reports on standard error: as a bar on a terminal, and else as a line now and then."""
@@ -59,6 +65,13 @@ class _Display:
         from rich.console import Console
         from rich.progress import BarColumn, Progress, TaskProgressColumn
 
-        bar = Progress("{task.description}", BarColumn(), TaskProgressColumn(), console=Console(stderr=True), transient=True, redirect_stdout=False)
+        bar = Progress(
+            "{task.description}",
+            BarColumn(),
+            TaskProgressColumn(),
+            console=Console(stderr=True),
+            transient=True,
+            redirect_stdout=False,
+        )
         bar.add_task("", total=1)
         return self.stack.enter_context(bar) if bar.console.is_terminal else bar

@@ -1,4 +1,6 @@
 import json
+import signal
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +9,25 @@ import ddecbf
 from ddecbf.scenario.override import read_value
 
 REFERENCE = json.loads(Path(__file__).with_name("reference").joinpath("values.json").read_text())
+
+
+def fault(name, **changes):
+    """A scenario on which release 0.1.0 was wrong."""
+    return ddecbf.load(Path(__file__).with_name("faults") / f"{name}.toml").override(_dotted(changes))
+
+
+def _dotted(changes):
+    return {key.replace("__", "."): value for key, value in changes.items()}
+
+
+def judged(scenario):
+    return ddecbf.verdict(ddecbf.simulate(scenario))
+
+
+def start(command, **options):
+    """A process that Ctrl-C reaches, even if the tests themselves run in the background."""
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL, **options}
+    return subprocess.Popen(command, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL), **quiet)
 
 
 def reference_scenario(row):
@@ -20,7 +41,7 @@ def reference_id(row):
 
 def changed(name, **changes):
     """A bundled scenario, where a double underscore in a keyword stands for the dot of a key."""
-    return ddecbf.load(name).override({key.replace("__", "."): value for key, value in changes.items()})
+    return ddecbf.load(name).override(_dotted(changes))
 
 
 def plain_dde(equations, state, horizon, rtol=1e-10, **parameters):

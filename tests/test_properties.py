@@ -137,11 +137,11 @@ def test_no_predictor_at_alpha_equal_to_gamma_fails_and_shrinks_to_a_file_that_r
     assert not ddecbf.verdict(ddecbf.simulate(replayed)).safe
 
 
-def test_a_broken_controller_fails_both_checks():
+def test_a_broken_controller_leaves_the_safe_set_but_not_the_sets_that_include_its_shortfall():
     broken = changed("sir-us", controller={"kind": "nominal", "nominal": {"u": "0.2"}})
-    for check in (testing.assert_invariant, testing.assert_input_to_state_safe):
-        with pytest.raises(testing.Counterexample, match="Barrier I leaves"):
-            check(broken)
+    with pytest.raises(testing.Counterexample, match="Barrier I leaves"):
+        testing.assert_invariant(broken)
+    assert testing.assert_input_to_state_safe(broken).checked == 1
 
 
 def test_a_broken_predictor_exceeds_the_error_bound(monkeypatch):
@@ -149,7 +149,7 @@ def test_a_broken_predictor_exceeds_the_error_bound(monkeypatch):
 
     def too_far(self, *arguments):
         original(self, *arguments)
-        self.run.lookback *= 0.9
+        self._setup.lookback *= 0.9
 
     monkeypatch.setattr(runtime.Runtime, "__init__", too_far)
     with pytest.raises(testing.Counterexample, match="exceeds its bound"):

@@ -6,7 +6,7 @@ from typing import Any
 
 from ..notebook import html_table
 from ..solver.replay import Replay
-from ..solver.trajectory import Trajectory, notes_of, remembered
+from ..solver.trajectory import Trajectory, notes_of, remembered, replay_of
 from .judging.accuracy import Call, Judgement, judge
 from .judging.feasibility import Spans, infeasible_spans
 from .judging.notes import notes_on
@@ -191,6 +191,11 @@ def verdict(run: Trajectory) -> Verdict:
 def finest_replay(run: Trajectory) -> Replay:
     """The solution on which the verdict rests."""
     return remembered(run, judge).replay
+
+
+def finest_run(run: Trajectory) -> Trajectory:
+    replay = finest_replay(run)
+    return run if replay is replay_of(run) else Trajectory(replay)
 
 
 def _of_barrier(replay: Replay, index: int, name: str, call: Call) -> BarrierVerdict:

@@ -12,12 +12,12 @@ import click
 import numpy as np
 
 from .. import checks
-from ..analysis import margin as margins
+from ..analysis.search import margin as margins
+from ..analysis.search import sweep as sweeps
+from ..analysis.search.plan import check_size
 from ..analysis.stability import stability as linear_stability
-from ..analysis.sweeps import sweep as sweeps
-from ..analysis.sweeps.plan import check_size
 from ..errors import InputError, SolverError
-from ..files import scratch_folder, to_json
+from ..files import to_json
 from ..output.folder import SCENARIO, figure_files
 from ..report.stability_report import STABILITY_FILES, stability_json, stability_summary, write_stability
 from ..report.sweep_plots import figure_stem, write_figures
@@ -73,8 +73,10 @@ def sweep(
         )
     status, safe = table["status"].values, int(table["safe"].sum())
     failed = status[status != "ok"]
-    unsafe = status.size - safe - failed.size
-    click.echo(f"{status.size:,} points: {safe:,} safe, {unsafe:,} unsafe, {failed.size:,} failed.")
+    undecided = int(((status == "ok") & ~table["decided"]).sum()) if "decided" in table else 0
+    unsafe = status.size - safe - undecided - failed.size
+    counts = f"{safe:,} safe, {unsafe:,} unsafe, " + (f"{undecided:,} undecided, " if undecided else "")
+    click.echo(f"{status.size:,} points: {counts}{failed.size:,} failed.")
     if failed.size:
         click.echo(printable(f"First failure: {failed[0]}"))
     click.echo(f"Table: {out / 'sweep.csv'}")
@@ -132,6 +134,7 @@ over_option = click.option(
 @over_option
 @click.option("--samples", type=int, default=129, show_default=True, help="First points for each key.")
 @options.seed_option
+@options.jobs_option
 @out_option("Write margin.json and the tightened scenario, tightened.toml, here.")
 @options.json_option
 def margin(
@@ -140,6 +143,7 @@ def margin(
     over: tuple[str, ...],
     samples: int,
     seed: int,
+    jobs: int | None,
     out: Path | None,
     as_json: bool,
 ) -> None:
@@ -149,7 +153,7 @@ def margin(
     ranges = options.spans(over, "--over")
     names = ("margin.json", "tightened.toml")
     folder = options.claim(out, names, scenario) if out else None
-    result = margins.margin(scenario, ranges, samples=samples, seed=seed)
+    result = margins.margin(scenario, ranges, samples=samples, seed=seed, jobs=jobs, progress=True)
     document = to_json({"format": FORMAT, "over": ranges, "samples": samples, **result.to_dict()})
     if folder:
         with folder.replacing(names, scenario, seed=seed) as scratch:
@@ -172,6 +176,7 @@ def margin(
 @click.option("--issf", is_flag=True, help="Check the inflated sets and the error bound, not the safe set.")
 @click.option("--examples", type=int, default=100, show_default=True, help="How many scenarios to try.")
 @options.seed_option
+@options.jobs_option
 @out_option("Also write a counterexample here, as scenario.toml.")
 @options.json_option
 def check(
@@ -182,37 +187,29 @@ def check(
     issf: bool,
     examples: int,
     seed: int,
+    jobs: int | None,
     out: Path | None,
     as_json: bool,
 ) -> None:
     """Property-test a scenario over ranges, and exit with 1 on a counterexample."""
-    from hypothesis.configuration import set_hypothesis_home_dir
+    from .. import testing
 
     folder = options.claim(out, [SCENARIO]) if out else None
     ranges, states = _ranges(pairs(over, "--over")), _ranges(pairs(initial, "--initial"))
-    # Hypothesis would leave a folder of its own in the user's.
-    with scratch_folder() as scratch:
-        set_hypothesis_home_dir(scratch)
-        from .. import testing
-
-        strategy = testing.scenarios(scenario_from(source, settings), ranges, initial=states)
-        assertion = testing.assert_input_to_state_safe if issf else testing.assert_invariant
-        try:
-            result = assertion(strategy, examples=examples, seed=seed)
-        except testing.Counterexample as failure:
-            text = failure.scenario.to_toml()
-            if folder:
-                with folder.replacing((), failure.scenario, seed=seed):
-                    pass
-            found = {"passed": False, "finding": failure.finding, "counterexample": text}
-            # The finding is a comment, so that the whole output is a file that replays it.
-            comment = " ".join(printable(failure.finding).split())
-            click.echo(
-                to_json(found) if as_json else f"# Counterexample. {comment}\n{text}".encode(), nl=False
-            )
-            sys.exit(1)
-        finally:
-            set_hypothesis_home_dir(None)
+    strategy = testing.scenarios(scenario_from(source, settings), ranges, initial=states)
+    assertion = testing.assert_input_to_state_safe if issf else testing.assert_invariant
+    try:
+        result = assertion(strategy, examples=examples, seed=seed, jobs=jobs, progress=True)
+    except testing.Counterexample as failure:
+        text = failure.scenario.to_toml()
+        if folder:
+            with folder.replacing((), failure.scenario, seed=seed):
+                pass
+        found = {"passed": False, "finding": failure.finding, "counterexample": text}
+        # The finding is a comment, so that the whole output is a file that replays it.
+        comment = " ".join(printable(failure.finding).split())
+        click.echo(to_json(found) if as_json else f"# Counterexample. {comment}\n{text}".encode(), nl=False)
+        sys.exit(1)
     if as_json:
         click.echo(to_json({"passed": True, **vars(result)}), nl=False)
     else:

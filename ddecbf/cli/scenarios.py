@@ -5,12 +5,13 @@ from pathlib import Path
 
 import click
 
-from .. import checks
-from ..analysis.bounds.issf import issf
+from .. import checks, progress
+from ..analysis.bounds.issf import bounds_of, without_bounds
+from ..analysis.verdict import verdict
 from ..model.catalogue import CATALOGUE
 from ..report import citations
 from ..report.run_report import report_files, summary_json, write_report
-from ..report.text import run_summary
+from ..report.text import bounds_summary, verdict_summary
 from ..scenario.reader import bundled, load
 from ..solver.simulate import simulate
 from .options import claim, json_option, out_folder, out_option, scenario_from, scenario_options
@@ -20,20 +21,32 @@ from .options import claim, json_option, out_folder, out_option, scenario_from, 
 @scenario_options
 @out_option("Where the report goes; by default results/SCENARIO, or nowhere with --json.")
 @json_option
-@click.option("--check", is_flag=True, help="Exit with 1 if the loop is unsafe.")
-def run(source: str, settings: tuple[str, ...], out: Path | None, as_json: bool, check: bool) -> None:
+@click.option("--check", is_flag=True, help="Exit with 1 unless the loop is safe.")
+@click.option("--no-bounds", is_flag=True, help="Give the verdict alone, and skip the bounds.")
+def run(
+    source: str, settings: tuple[str, ...], out: Path | None, as_json: bool, check: bool, no_bounds: bool
+) -> None:
     """Solve a scenario, judge its safety and write a report."""
     out = out_folder(out, as_json, Path(source).stem)
     scenario = scenario_from(source, settings)
     folder = claim(out, report_files(scenario), scenario) if out else None
-    trajectory = simulate(scenario)
-    bounds = issf(trajectory)
+    with progress.shown():
+        trajectory = simulate(scenario)
+        found = verdict(trajectory)
+    if not as_json:
+        click.echo(verdict_summary(trajectory, found))
+    with progress.shown():
+        bounds = (
+            without_bounds(scenario, found, "--no-bounds skips it")
+            if no_bounds
+            else bounds_of(trajectory, found)
+        )
     report = write_report(trajectory, folder, bounds) if folder else None
     if as_json:
         click.echo(summary_json(bounds), nl=False)
     else:
-        click.echo(f"{run_summary(trajectory, bounds)}\n\nReport: {report}")
-    if check and not bounds.verdict.safe:
+        click.echo(f"\n{bounds_summary(trajectory, bounds)}\n\nReport: {report}")
+    if check and not found.safe:
         sys.exit(1)
 
 

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from ..notebook import html_table
 from ..checks import EMPTY, Array
 from ..data.series import Series
 from ..errors import InputError, SolverError
 from ..model.history import History
+from ..notebook import html_table
 from ..scenario.scenario import Scenario, check_scenario
 from .limits import with_limits
 from .problem import Problem, Solution, profile

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from .. import checks
-from ..notebook import html_table
-from ..scenario.reading import reading
 from ..analysis.verdict import verdict
 from ..errors import InputError
 from ..model.catalogue import catalogue_name
 from ..model.tape import evaluate
+from ..notebook import html_table
+from ..scenario.reading import reading
 from ..scenario.scenario import Scenario, check_scenario
 from ..solver.simulate import simulate
 from ..solver.trajectory import Trajectory

@@ -17,6 +17,12 @@ def names_in(expression: Expr) -> tuple[str, ...]:
     return tuple(sorted(symbol.name for symbol in expression.free_symbols))
 
 
+@functools.lru_cache(maxsize=2**16)
+def written_size(expression: Expr) -> int:
+    """Its symbols, numbers and operations when it is written out, where nothing can be shared."""
+    return 1 + sum(map(written_size, expression.args))
+
+
 def substitute(expression: Expr, values: Mapping[str, float]) -> Expr:
     """Put exact rational numbers in the place of names."""
     used = [name for name in names_in(expression) if name in values]

@@ -207,7 +207,7 @@ def tabulate(
     raise InputError(f"history.state: the function is too rough to tabulate in {_MAX_KNOTS:,} rows.")
 
 
-def _misses(guesses: Array, truths: Array, table: Array, rtol: float) -> Array:
+def _misses(guesses: Array, truths: Array, table: Array, rtol: float) -> np.ndarray:
     """For each row, whether a guess errs by more than `rtol` of the value, or of 30 spans if that is less."""
     largest = np.maximum(abs(table).max(axis=0), abs(truths).max(axis=0))
     reach = np.minimum(largest, 30 * np.ptp(np.vstack([table, truths]), axis=0))

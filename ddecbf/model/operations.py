@@ -38,14 +38,18 @@ class Operation:
     polynomial: bool = False
 
 
-def _arithmetic(function: Callable[..., Any], in_c: str, partials: Callable[..., tuple[Any, ...]]) -> Operation:
+def _arithmetic(
+    function: Callable[..., Any], in_c: str, partials: Callable[..., tuple[Any, ...]]
+) -> Operation:
     # Python's operators are far faster than NumPy's functions on single numbers.
     return Operation(function, function, in_c, partials, polynomial=True)
 
 
 def _function(name: str, on_arrays: Callable[..., Any], derivative: Callable[..., Any]) -> Operation:
     """`derivative` takes `f`, the result y and the argument x."""
-    return Operation(on_arrays, getattr(interval, name), name + "({})", lambda f, y, x: (derivative(f, y, x),))
+    return Operation(
+        on_arrays, getattr(interval, name), name + "({})", lambda f, y, x: (derivative(f, y, x),)
+    )
 
 
 def _select(switch: Any, if_positive: Any, if_negative: Any) -> Any:
@@ -60,7 +64,10 @@ OPERATIONS = {
     "square": Operation(np.square, interval.square, "{0} * {0}", lambda f, y, a: (2 * a,), polynomial=True),
     "divide": Operation(np.divide, operator.truediv, "{} / {}", lambda f, y, a, b: (1 / b, -y / b)),
     "power": Operation(
-        np.power, interval.power, "pow({}, {})", lambda f, y, a, b: (b * f("power", a, b - 1), y * f("log", a))
+        np.power,
+        interval.power,
+        "pow({}, {})",
+        lambda f, y, a, b: (b * f("power", a, b - 1), y * f("log", a)),
     ),
     "exp": _function("exp", np.exp, lambda f, y, x: y),
     "log": _function("log", np.log, lambda f, y, x: 1 / x),
@@ -70,7 +77,11 @@ OPERATIONS = {
     "tanh": _function("tanh", np.tanh, lambda f, y, x: 1 - f("square", y)),
     "abs": Operation(np.abs, interval.absolute, "fabs({})", switch=lambda a: a, sides=lambda da: (da, -da)),
     "min": Operation(
-        np.minimum, interval.minimum, "least({}, {})", switch=lambda a, b: b - a, sides=lambda da, db: (da, db)
+        np.minimum,
+        interval.minimum,
+        "least({}, {})",
+        switch=lambda a, b: b - a,
+        sides=lambda da, db: (da, db),
     ),
     "max": Operation(
         np.maximum, interval.maximum, "greatest({}, {})", switch=operator.sub, sides=lambda da, db: (da, db)

@@ -104,7 +104,9 @@ def _chain_rule(name: str, result: Node, operands: list[Node], slopes: list[Slop
         switch = operation.switch(*operands)
         directions = {direction: None for each in slopes for direction in each}
         return {
-            direction: result.apply("select", switch, *operation.sides(*(s.get(direction, 0) for s in slopes)))
+            direction: result.apply(
+                "select", switch, *operation.sides(*(s.get(direction, 0) for s in slopes))
+            )
             for direction in directions
         }
     assert operation.partials, f"{name} has no derivative"

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 from ..model.catalogue import catalogue_name
+from ..scenario.loop import loop_of
 from ..scenario.reader import bundled, load
 from ..scenario.scenario import Scenario, check_scenario
 from ..version import __version__
@@ -19,15 +20,16 @@ def cite(scenario: Scenario | None = None) -> str:
     """BibTeX entries for the package and its solver, and for the papers behind this scenario."""
     used = {"ansmann2018jitcdde": True, "molnar2021delays": scenario is None}
     if scenario is not None:
-        name, kind = catalogue_name(check_scenario(scenario).model), scenario.predictor.kind
+        name, loop = catalogue_name(check_scenario(scenario).model), loop_of(scenario)
         guarded = bool(scenario.barriers and scenario.model.inputs)
         used |= {
-            "molnar2021delays": guarded or kind == "closed-loop" or name in ("sir", "seir", "sihrd"),
-            "ames2020interventions": kind == "switched" or name == "sihrd",
+            "molnar2021delays": guarded or name in ("sir", "seir", "sihrd"),
+            "ames2020interventions": name == "sihrd",
             "kolathaya2019issf": guarded,
-            "butler_optimal": scenario.controller.kind == "min-cost" or name == "bivirus",
+            "butler_optimal": name == "bivirus",
             "mestres2022testing": name == "testing",
             "molnar2022truck": scenario.model == load(bundled()["truck"]).model,
         }
+        used |= dict.fromkeys([loop.predictor.citation, loop.controller.citation], True)
     entries = Path(__file__).with_name("references.bib").read_text("utf-8").strip().split("\n\n")
     return "\n\n".join([_PACKAGE, *(each for each in entries if used.get(re.split("[{,]", each)[1]))]) + "\n"

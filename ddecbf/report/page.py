@@ -5,9 +5,10 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..model.algebra import written_size
 from ..model.parser import Expr
-from ..model.printer import to_sympy
 from ..version import __version__
+from . import formulas
 from .style import save
 
 if TYPE_CHECKING:
@@ -28,12 +29,12 @@ class Page:
     def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         self.blocks.append({"kind": "table", "header": header, "rows": list(rows)})
 
-    def formula(self, left: str, expression: Expr, suffix: str = "") -> None:
-        from sympy.printing.mathml import mathml
-
-        # SymPy escapes the names, which are the only text of the user's in an expression.
-        markup = mathml(to_sympy(expression), printer="presentation", mul_symbol=" ")
-        self.blocks.append({"kind": "formula", "left": left, "markup": markup, "suffix": suffix})
+    def formula(self, left: str, expression: Expr, *, relation: str = "=", suffix: str = "") -> None:
+        if written_size(expression) > formulas.LARGEST_SHOWN:
+            self.add("text", f"{left} is too long to show.")
+            return
+        pieces = [formulas.operator(relation), *formulas.pieces(expression)]
+        self.blocks.append({"kind": "formula", "left": left, "pieces": pieces, "suffix": suffix})
 
     def figure(self, stem: str, figure: "Figure", caption: str) -> None:
         save(figure, self.folder, stem)

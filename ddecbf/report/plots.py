@@ -9,13 +9,14 @@ import numpy as np
 from .. import checks
 from ..analysis.bounds.inflated import InflatedSet
 from ..analysis.bounds.issf import SafetyBounds
-from ..scenario.reading import Reading, reading
 from ..checks import Array
 from ..errors import InputError
 from ..model.algebra import names_in
 from ..model.tape import evaluate
+from ..scenario.reading import Reading, reading
 from ..scenario.scenario import Scenario
-from ..solver.trajectory import Trajectory
+from ..solver.replay import Replay
+from ..solver.trajectory import Trajectory, remembered
 from . import style
 from .style import BLUE, GREY, INFLATION_LINES, LIMIT, LINES, labelled, literal, tidy, unit_of
 
@@ -23,19 +24,36 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _POINTS = 1200
+_MOST_STEPS = 3000
+# The axes of a run that diverges fit this share of it, which its last instants would dwarf.
+_TAME_SHARE = 0.97
 
 
 def _sampled(run: Trajectory, first: float = 0.0) -> dict[str, Any]:
-    steps = run.t[:: 1 + len(run.t) // 3000]
-    times = np.union1d(np.linspace(first, run.scenario.horizon, _POINTS), steps[steps >= first])
-    return {**run.scenario.model.constants, **run(times), "t": times}
+    values = remembered(run, _samples)
+    shown = values["t"] >= first
+    return {**run.scenario.model.constants, **{name: signal[shown] for name, signal in values.items()}}
 
 
-def _first_shown(scenario: Scenario) -> float:
-    return max(scenario.history.start, -scenario.horizon / 2)
+def _samples(replay: Replay) -> dict[str, Array]:
+    """Even times, enough of the solver's steps to show each short feature, and the lowest point of each h."""
+    run = Trajectory(replay)
+    steps = run.t[:: 1 + len(run.t) // _MOST_STEPS]
+    lowest = [run.minimum(f"h.{name}")[0] for name in run.scenario.barriers]
+    even = np.linspace(max(run.scenario.history.start, -replay.end / 2), replay.end, _POINTS)
+    times = np.unique(np.concatenate([even, steps, lowest, [min(run.scenario.delay.input, replay.end)]]))
+    return {**run(times), "t": times}
 
 
-def _over_time(ax: "Axes", scenario: Scenario, times: Array, label: str) -> "Axes":
+def _over_time(ax: "Axes", run: Trajectory, times: Array, label: str) -> "Axes":
+    scenario = run.scenario
+    if run.stopped_at is not None:
+        times_and_values = np.vstack([line.get_xydata() for line in ax.lines])
+        tame = times_and_values[times_and_values[:, 0] <= _TAME_SHARE * run.stopped_at, 1]
+        tame = tame[np.isfinite(tame)]
+        if tame.size and (room := np.ptp(tame)):
+            low, high = ax.get_ylim()
+            ax.set_ylim(max(low, tame.min() - room / 2), min(high, tame.max() + room / 2))
     if times[0] < 0:
         ax.axvspan(times[0], 0, color="0.92", zorder=0, linewidth=0)
     style.time_axis(ax, scenario, times[0], times[-1])
@@ -54,7 +72,7 @@ def plot_signals(run: Trajectory, names: str | Sequence[str], *, ax: "Axes | Non
     """Signals over time. The open-loop past is shaded."""
     names = [names] if isinstance(names, str) else list(names)
     checks.only(names, run.signals, "names", "signal")
-    ax, values = style.axes_or_new(ax), _sampled(run, _first_shown(run.scenario))
+    ax, values = style.axes_or_new(ax), _sampled(run, -np.inf)
     for name, line in zip(names, itertools.cycle(LINES)):
         # No law acts in the past, so nothing there is ideal or disturbed.
         idle = (values["t"] < 0) & name.startswith(("ideal.", "disturbance."))
@@ -69,7 +87,7 @@ def plot_signals(run: Trajectory, names: str | Sequence[str], *, ax: "Axes | Non
     label = labelled(
         names[0] if len(names) == 1 else ", ".join(plain), units.pop() if len(units) == 1 else ""
     )
-    return _over_time(ax, run.scenario, values["t"], label)
+    return _over_time(ax, run, values["t"], label)
 
 
 def plot_barrier(
@@ -78,7 +96,7 @@ def plot_barrier(
     """A constraint's quantity against its limit and, with `bounds`, the inflated limits."""
     scenario = run.scenario
     sense = reading(scenario, checks.choice(barrier, scenario.barriers, "barrier", "barrier"))
-    ax, values = style.axes_or_new(ax), _sampled(run, _first_shown(scenario))
+    ax, values = style.axes_or_new(ax), _sampled(run, -np.inf)
     times = values["t"]
     quantity, limit = (evaluate(side, values, times) for side in (sense.quantity, sense.limit))
     ax.plot(times, quantity, color=BLUE, label=literal(sense.label), zorder=3)
@@ -87,7 +105,7 @@ def plot_barrier(
     for kind, amount, line in _inflations(bounds.inflated[barrier] if bounds else {}, extent):
         shift = np.where(times >= 0, amount if sense.upper else -amount, np.nan)
         ax.plot(times, limit + shift, label=kind, **line)
-    return _over_time(ax, scenario, times, labelled(sense.label, barrier_unit(scenario, sense)))
+    return _over_time(ax, run, times, labelled(sense.label, barrier_unit(scenario, sense)))
 
 
 def _inflations(sets: Mapping[str, InflatedSet], extent: float) -> list[tuple[str, float, dict[str, Any]]]:
@@ -107,7 +125,7 @@ def plot_margin(run: Trajectory, barrier: str, bounds: SafetyBounds, ax: "Axes")
         ax.plot(values["t"], local.floor(values["t"]), label="local bound", **INFLATION_LINES["local"])
     ax.axhline(0, label="limit", **LIMIT)
     unit = barrier_unit(run.scenario, reading(run.scenario, barrier))
-    return _over_time(ax, run.scenario, values["t"], labelled(f"h of {barrier}", unit))
+    return _over_time(ax, run, values["t"], labelled(f"h of {barrier}", unit))
 
 
 def plot_error(
@@ -116,7 +134,7 @@ def plot_error(
     """The prediction error of a state and, with `bounds`, the bound on it."""
     scenario = run.scenario
     checks.choice(state, scenario.model.states, "state", "state")
-    ax, values = style.axes_or_new(ax), _sampled(run, min(scenario.delay.input, scenario.horizon))
+    ax, values = style.axes_or_new(ax), _sampled(run, min(scenario.delay.input, run.t[-1]))
     ax.plot(values["t"], values[f"error.{state}"], color=BLUE, label="prediction error")
     if bounds and not bounds.error_bound.reason:
         bound = bounds.error_bound(values["t"])[state]
@@ -124,7 +142,7 @@ def plot_error(
         ax.plot(values["t"], bound, label="bound", linewidth=1, **LINES[1])
         ax.plot(values["t"], -bound, linewidth=1, **LINES[1])
     return _over_time(
-        ax, scenario, np.array([0, scenario.horizon]), labelled(f"error in {state}", unit_of(scenario, state))
+        ax, run, np.array([0, values["t"][-1]]), labelled(f"error in {state}", unit_of(scenario, state))
     )
 
 

@@ -9,28 +9,24 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..analysis.bounds.issf import SafetyBounds, issf
+from ..analysis.verdict import finest_run
 from ..files import PathLike, to_json
-from ..model.parser import parse
 from ..output.folder import Folder, figure_files, save_origin
-from ..scenario.formulas import derived_law
 from ..scenario.loop import loop_of
 from ..scenario.scenario import Scenario
-from ..solver.trajectory import Trajectory
+from ..solver.trajectory import Trajectory, replay_of
 from ..version import FORMAT
 from . import plots, style, text
+from .law_section import add_law
 from .page import Page
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_PANELS = 12
-_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
-
-_LAWS = {
-    "min-norm": "The input is the nearest to the nominal law that meets every condition within the bounds.",
-    "min-cost": "The input is the cheapest one that meets every condition within the bounds.",
-    "nominal": "The input is the nominal law within the bounds. The conditions are not enforced.",
-}
+# A refined run may have millions of steps. Its table has at most about this many, or those of the run as it
+# was asked for.
+_MOST_ROWS = 100_000
 
 
 def summary_json(bounds: SafetyBounds) -> str:
@@ -90,8 +86,9 @@ def write_report(run: Trajectory, folder: PathLike, bounds: SafetyBounds | None 
     target.check(names, run.scenario)
     bounds = bounds or issf(run)
     with target.replacing(names, run.scenario) as scratch:
-        _page(run, bounds, scratch).write()
-        _write_csv(run, scratch / "trajectory.csv")
+        finest = finest_run(run)
+        _page(finest, bounds, scratch).write()
+        _write_csv(finest, scratch / "trajectory.csv", max(len(run.t), _MOST_ROWS))
         (scratch / "summary.json").write_text(summary_json(bounds))
     return target.path / "report.html"
 
@@ -99,11 +96,13 @@ def write_report(run: Trajectory, folder: PathLike, bounds: SafetyBounds | None 
 stage_origin = save_origin
 
 
-def _write_csv(run: Trajectory, path: Path) -> None:
+def _write_csv(run: Trajectory, path: Path, most: int) -> None:
+    count = len(run.t)
+    kept = np.union1d(np.arange(0, count, -(-count // most)), [count - 1])
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(["t", *run.signals])
-        writer.writerows(np.column_stack([run.t, *(run[name] for name in run.signals)]).tolist())
+        writer.writerows(np.column_stack([run.t, *(run[name] for name in run.signals)])[kept].tolist())
 
 
 def _page(run: Trajectory, bounds: SafetyBounds, folder: Path) -> Page:
@@ -111,10 +110,10 @@ def _page(run: Trajectory, bounds: SafetyBounds, folder: Path) -> Page:
     states, inputs, barriers = scenario.model.states, scenario.model.inputs, list(scenario.barriers)
     page = Page(scenario.title or "Closed-loop run", folder)
     page.add("text", text.setting(scenario))
-    page.add("safe" if found.safe else "unsafe", text.headline(bounds))
+    page.add("safe" if found.safe else "unsafe", text.headline(found))
     for name, barrier in found.barriers.items():
         page.add("text", text.barrier_sentence(run, name, barrier))
-    for warning in text.warnings(bounds):
+    for warning in text.warnings(found):
         page.add("warning", warning)
     page.table((), text.facts(run, bounds))
 
@@ -145,7 +144,7 @@ def _page(run: Trajectory, bounds: SafetyBounds, folder: Path) -> Page:
         lambda name, ax: plots.plot_signals(run, f"disturbance.{name}", ax=ax),
     )
     views = ["", "measured.", "predicted."][
-        : 1 if not inputs else 2 if scenario.predictor.kind == "none" else 3
+        : 1 if not inputs else 3 if loop_of(scenario).predictor.predicts else 2
     ]
     figure(
         "states",
@@ -161,7 +160,7 @@ def _page(run: Trajectory, bounds: SafetyBounds, folder: Path) -> Page:
             for kind, s in bounds.inflated[name].items()
         ]
         if rows:
-            page.table(("barrier", "inflation", "h stays above minus", "rests on"), rows)
+            page.table(("barrier", "inflation", "how far h can fall below zero", "rests on"), rows)
         caption = "The prediction error e(t), and its bound."
         figure("errors", states, caption, lambda name, ax: plots.plot_error(run, name, bounds, ax=ax))
         figure(
@@ -170,23 +169,7 @@ def _page(run: Trajectory, bounds: SafetyBounds, folder: Path) -> Page:
             "The safe set (shaded) and the inflated sets in view. Other states and t are as at the least h.",
             lambda name, ax: plots.plot_phase(run, name, bounds, ax),
         )
-    _add_law(page, scenario)
+    add_law(page, replay_of(run))
     page.add("heading", "Scenario")
     page.add("code", scenario.to_toml())
     return page
-
-
-def _add_law(page: Page, scenario: Scenario) -> None:
-    page.add("heading", "The model and the derived law")
-    for state, equation in scenario.model.equations.items():
-        page.formula(f"{state}′", parse(equation, state, lags=True).expression)
-    for name, orders in derived_law(scenario).items():
-        guard = loop_of(scenario).guards[name]
-        page.add(
-            "text", f"Barrier {name}" + (f" has relative degree {len(guard.gains)}:" if guard.chain else ":")
-        )
-        for order, expression in enumerate(orders):
-            last = order == len(orders) - 1
-            page.formula(f"h{order}".translate(_SUBSCRIPTS), expression, "≥ 0" if last else "")
-    if scenario.model.inputs:
-        page.add("text", _LAWS[scenario.controller.kind])

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import checks
-from ..scenario.reading import reading
 from ..errors import InputError
 from ..files import PathLike
 from ..output.folder import Folder
 from ..scenario.reader import loads
+from ..scenario.reading import reading
 from . import style
 from .plots import barrier_unit
 from .style import BLUE, INFLATION_LINES, LIMIT, labelled, literal, tidy
@@ -69,7 +69,9 @@ def _curve(ax: "Axes", table: "xr.Dataset", key: str, name: str, label: str) -> 
         x, least, color=BLUE, linestyle=line, marker="o" if len(x) < 30 else None, label="least h", zorder=3
     )
     ax.axhline(0, label="limit", **LIMIT)
-    size = np.nan_to_num(abs(least)).max()
+    size = max(map(abs, _range_shown(table, name)))
+    if size and np.nan_to_num(abs(least)).max() > 10 * size:
+        ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(size)))
     for kind, dashes in INFLATION_LINES.items():
         if f"inflation.{kind}.{name}" in table:
             amounts = table[f"inflation.{kind}.{name}"].values
@@ -80,14 +82,31 @@ def _curve(ax: "Axes", table: "xr.Dataset", key: str, name: str, label: str) -> 
     return tidy(ax)
 
 
+def _spare(table: "xr.Dataset", name: str) -> "xr.DataArray":
+    """The least h, moved to the side of zero on which the verdict puts it. An undecided run is not safe."""
+    least = table[f"min_h.{name}"]
+    holds = table["safe"].astype(bool) | (least > table[f"accuracy.{name}"]) & table.get("decided", True)
+    return least.clip(min=1e-300).where(holds, least.clip(max=-1e-300))
+
+
+def _range_shown(table: "xr.Dataset", name: str) -> tuple[float, float]:
+    """Of the least h. The runs that diverge would dwarf all others, so they count only if there are no
+    others.
+    """
+    least = table[f"min_h.{name}"]
+    whole = least.where(table["stopped_at"].isnull()) if "stopped_at" in table else least
+    values = np.nan_to_num((whole if whole.notnull().any() else least).values)
+    return float(values.min()), float(values.max())
+
+
 def _map(ax: "Axes", table: "xr.Dataset", keys: list[str], name: str, label: str) -> "Axes":
     from matplotlib.colors import TwoSlopeNorm
 
     x, y = _positions(ax.xaxis, table[keys[0]].values), _positions(ax.yaxis, table[keys[1]].values)
     order = list(table.dims) if "point" in table.dims else keys[::-1]
     least = table[f"min_h.{name}"].transpose(*order).values
-    spare = np.ma.masked_invalid(least + table[f"accuracy.{name}"].transpose(*order).values)
-    low, high = np.nan_to_num(least).min(), np.nan_to_num(least).max()
+    spare = np.ma.masked_invalid(_spare(table, name).transpose(*order).values)
+    low, high = _range_shown(table, name)
     size = max(-low, high) or 1.0
     colours: dict[str, Any] = {
         "cmap": "RdBu",

@@ -3,16 +3,18 @@
 from collections.abc import Mapping
 
 from ..analysis.bounds.issf import SafetyBounds
-from ..analysis.margin import METHOD, Margin
-from ..analysis.verdict import BarrierVerdict
 from ..analysis.judging.feasibility import Spans
-from ..scenario.reading import reading
+from ..analysis.search.margin import METHOD, Margin
+from ..analysis.verdict import BarrierVerdict, Verdict, finest_run
 from ..control.delay import per_state
 from ..model.tape import evaluate
 from ..scenario.loop import loop_of
+from ..scenario.reading import reading
 from ..scenario.scenario import Scenario
 from ..solver.trajectory import Trajectory
 from .style import date_at, unit_of
+
+_MOST_NAMED = 24
 
 
 def figure(value: float | None) -> str:
@@ -32,7 +34,10 @@ def moment(scenario: Scenario, time: float) -> str:
 
 
 def named_figures(values: Mapping[str, float | None]) -> str:
-    return ", ".join(f"{name} {figure(value)}" for name, value in values.items())
+    shown = [f"{name} {figure(value)}" for name, value in values.items()]
+    return ", ".join(shown[:_MOST_NAMED]) + (
+        f", and {len(shown) - _MOST_NAMED} more" if len(shown) > _MOST_NAMED else ""
+    )
 
 
 def _spans(spans: Spans) -> str:
@@ -41,7 +46,7 @@ def _spans(spans: Spans) -> str:
 
 
 def setting(scenario: Scenario) -> str:
-    delay, predictor, unit = scenario.delay, scenario.predictor, unit_of(scenario, "t")
+    delay, unit = scenario.delay, unit_of(scenario, "t")
     if not scenario.model.inputs:
         return f"No input; solved to {moment(scenario, scenario.horizon)}."
 
@@ -58,21 +63,25 @@ def setting(scenario: Scenario) -> str:
         ]
     if delay.input:
         parts.append(f"input delay {time(delay.input)}")
-    lookback = loop_of(scenario).lookback
-    parts.append(
-        "no predictor" if predictor.kind == "none" else f"{predictor.kind} predictor over {time(lookback)}"
-    )
+    loop = loop_of(scenario)
+    parts.append(loop.predictor.words + (f" over {time(loop.lookback)}" if loop.predictor.predicts else ""))
     period = scenario.controller.period
     parts.append(f"{scenario.controller.kind} controller" + (f", held for {time(period)}" if period else ""))
     return "; ".join(parts) + "."
 
 
-def headline(bounds: SafetyBounds) -> str:
-    found = bounds.verdict
+def headline(found: Verdict) -> str:
     if not found.barriers:
         return "SOLVED: there is no barrier to judge."
-    broken = [name for name, barrier in found.barriers.items() if not barrier.safe]
-    return f"UNSAFE: the limit on {' and '.join(broken)} is broken." if broken else "SAFE: every limit holds."
+    if found.safe:
+        return "SAFE: every limit holds."
+    if not found.decided:
+        return "UNDECIDED: the solver's error is too large to say whether every limit holds."
+    broken = " and ".join(
+        name for name, barrier in found.barriers.items() if barrier.decided and not barrier.safe
+    )
+    ending = "" if found.stopped_at is None else f", and the run stops at t = {figure(found.stopped_at)}"
+    return f"UNSAFE: the limit on {broken} is broken{ending}."
 
 
 def barrier_sentence(run: Trajectory, name: str, found: BarrierVerdict) -> str:
@@ -84,10 +93,12 @@ def barrier_sentence(run: Trajectory, name: str, found: BarrierVerdict) -> str:
     share = f" ({100 * abs(found.min_h / limit):.3g} %)" if limit else ""
     side = "under" if sense.upper == (found.min_h > 0) else "over"
     gap = f"{figure(abs(found.min_h))}{share} {side} the limit of {figure(limit)}"
-    if abs(found.min_h) <= found.accuracy:
-        gap = f"at the limit of {figure(limit)}, to the solver's accuracy of {found.accuracy:.2g}"
+    if not found.decided:
+        gap += f", with a measured error of up to {found.accuracy:.2g}"
+    elif found.safe and found.min_h <= found.accuracy:
+        gap = f"at the limit of {figure(limit)}, to the measured accuracy of {found.accuracy:.2g}"
     sentence = f"{sense.label} {verb} {figure(quantity)} at {moment(scenario, time)}: {gap}."
-    if not found.safe:
+    if found.unsafe_spans:
         sentence += f" It is beyond the limit {_spans(found.unsafe_spans)}."
     return sentence + ("" if loop_of(scenario).guards[name].enforced else " This barrier is only watched.")
 
@@ -115,19 +126,27 @@ def facts(run: Trajectory, bounds: SafetyBounds) -> list[tuple[str, str]]:
     return rows
 
 
-def warnings(bounds: SafetyBounds) -> list[str]:
-    found = bounds.verdict
+def warnings(found: Verdict) -> list[str]:
     infeasible = (
         f"INFEASIBLE: no input within the bounds meets the conditions {_spans(found.infeasible_spans)}."
     )
     return [*([] if found.feasible else [infeasible]), *found.notes]
 
 
-def run_summary(run: Trajectory, bounds: SafetyBounds) -> str:
-    lines = [*filter(None, [run.scenario.title]), setting(run.scenario), "", headline(bounds)]
-    lines += [f"  {barrier_sentence(run, name, found)}" for name, found in bounds.verdict.barriers.items()]
-    lines += [*warnings(bounds), "", *(f"{label:<21}{value}" for label, value in facts(run, bounds))]
+def verdict_summary(run: Trajectory, found: Verdict) -> str:
+    lines = [*filter(None, [run.scenario.title]), setting(run.scenario), "", headline(found)]
+    finest = finest_run(run)
+    lines += [f"  {barrier_sentence(finest, name, barrier)}" for name, barrier in found.barriers.items()]
+    return printable("\n".join([*lines, *warnings(found)]))
+
+
+def bounds_summary(run: Trajectory, bounds: SafetyBounds) -> str:
+    lines = [f"{label:<21}{value}" for label, value in facts(run, bounds)]
     for name, sets in bounds.inflated.items():
+        reasons = {each.basis if each.amount is None else "" for each in sets.values()}
+        if len(reasons) == 1 and "" not in reasons:
+            lines += ["", f"There is no bound on how far h of {name} can fall below zero: {reasons.pop()}."]
+            continue
         lines += ["", f"How far h of {name} can fall below zero:"]
         lines += [f"  {kind:<14}{figure(each.amount):>14}  {each.basis}" for kind, each in sets.items()]
     return printable("\n".join(lines))
@@ -137,17 +156,22 @@ def margin_summary(result: Margin) -> str:
     found = result.worst_verdict
     least = named_figures({name: barrier.min_h for name, barrier in found.barriers.items()})
     point = ", ".join(f"{key} = {value:.6g}" for key, value in result.worst.items())
-    lines = [f"Worst case: {point}, which is {'safe' if found.safe else 'UNSAFE'}, with least h of {least}."]
+    state = "safe" if found.safe else "UNSAFE" if found.decided else "UNDECIDED"
+    ending = "" if found.stopped_at is None else f" before it stops at t = {figure(found.stopped_at)}"
+    lines = [f"Worst case: {point}, which is {state}, with least h of {least}{ending}."]
+    if result.undecided:
+        lines.append(
+            f"Not counted as safe, as undecided or failed: {len(result.undecided)} runs. The first is "
+            f"at {result.undecided[0]}"
+        )
     if result.safe_ranges is not None:
         ranges = ", ".join(f"{low:.6g} to {high:.6g}" for low, high in result.safe_ranges)
         lines.append(f"Safe ranges: {ranges or 'none'}.")
     if result.reason:
         lines.append(f"No tightening was found: {result.reason}.")
-    elif found.safe:
+    elif found.safe and not result.undecided:
         lines.append("No tightening is needed.")
     else:
-        lines.append(
-            f"Least tightening for the whole range: {named_figures(result.tightening)}, at an extra cost of "
-            f"{figure(result.extra_cost)}."
-        )
+        cost = "" if result.extra_cost is None else f", at an extra cost of {figure(result.extra_cost)}"
+        lines.append(f"Least tightening for the whole range: {named_figures(result.tightening)}{cost}.")
     return printable("\n".join([*lines, f"This is {METHOD}."]))

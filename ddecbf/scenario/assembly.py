@@ -66,7 +66,9 @@ def assemble(scenario: Parts) -> Loop:
     _check_names(scenario)
     model, controller = scenario.model, scenario.controller
     latencies, constants = scenario.delay.latencies(model.states), model.constants
-    delay_texts = tuple((place, latency if isinstance(latency, str) else None) for place, latency in latencies)
+    delay_texts = tuple(
+        (place, latency if isinstance(latency, str) else None) for place, latency in latencies
+    )
     # Mappings are equal in any order, but the order of these names matters.
     order = (*model.equations, *model.inputs, *controller.constraints)
     barriers = tuple(scenario.barriers.items())
@@ -126,11 +128,16 @@ def _derive(
         return tuple(reader.read(texts.get(name), f"{place}.{name}", known) for name in dynamics.inputs)
 
     nominal = each_input(controller.nominal, "controller.nominal")
-    law = Law(dynamics.inputs, nominal, tuple(conditions.values()), bool(controller.relaxation and conditions))
+    law = Law(
+        dynamics.inputs, nominal, tuple(conditions.values()), bool(controller.relaxation and conditions)
+    )
     pushes = each_input(disturbance.input, "disturbance.input")
     reports = tuple(
         reader.read(
-            disturbance.measurement.get(name), f"disturbance.measurement.{name}", known, symengine.Symbol(name)
+            disturbance.measurement.get(name),
+            f"disturbance.measurement.{name}",
+            known,
+            symengine.Symbol(name),
         )
         for name in dynamics.states
     )
@@ -211,7 +218,9 @@ def _guard(
     return Guard(h, enforced, chain, gains)
 
 
-def _numbers(model: Model, controller: Controller, law: Law, constants: Mapping[str, float]) -> dict[str, float]:
+def _numbers(
+    model: Model, controller: Controller, law: Law, constants: Mapping[str, float]
+) -> dict[str, float]:
     """The numbers of the law, and then the constants."""
     by_cost = controller_kind(controller).objective is Objective.COST
     prices = controller.cost if by_cost else controller.weights

@@ -8,16 +8,19 @@ from .loop import loop_of
 from .parts import Parts
 
 
+def for_display(scenario: Parts, expression: Expr) -> Expr:
+    """With the numbers and the delayed states as the user wrote them."""
+    names = zip(scenario.model.dynamics.lag_names, scenario.model.lags, strict=True)
+    labels = {symengine.Symbol(name): symengine.Symbol(lag.label) for name, lag in names}
+    return loop_of(scenario).literal(expression).xreplace(labels)
+
+
 def derived_law(scenario: Parts) -> dict[str, list[Expr]]:
     """For each barrier, the SymEngine expressions h_0, ..., h_r, of which the last holds the input.
 
     Parameters stand by name and gains by value. A barrier that has no chain gives h_0 alone.
     """
     loop, model = loop_of(scenario), scenario.model
-    labels = {
-        symengine.Symbol(name): symengine.Symbol(lag.label)
-        for name, lag in zip(model.dynamics.lag_names, model.lags, strict=True)
-    }
     result = {}
     for name, guard in loop.guards.items():
         orders = [guard.h]
@@ -25,7 +28,7 @@ def derived_law(scenario: Parts) -> dict[str, list[Expr]]:
             top = guard.chain.top
             terms = (gain * symengine.Symbol(u) for gain, u in zip(top.gain, model.inputs, strict=True))
             orders = [*guard.chain.orders, symengine.Add(top.offset, *terms)]
-        result[name] = [loop.literal(order).xreplace(labels) for order in orders]
+        result[name] = [for_display(scenario, order) for order in orders]
     return result
 
 

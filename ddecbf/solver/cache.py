@@ -30,7 +30,8 @@ def load_library(stem: str, source: str) -> ctypes.CDLL:
         return ctypes.CDLL(str(path))
     except OSError as error:
         raise CompileError(
-            f"The compiled kernel cannot be loaded ({error}); set DDECBF_CACHE to a folder that may hold programs."
+            f"The compiled kernel cannot be loaded ({error}); set DDECBF_CACHE to a folder that may "
+            "hold programs."
         ) from None
 
 
@@ -78,6 +79,8 @@ def _built(path: Path, compiler: Compiler, source: str) -> Path:
 def _is_whole(path: Path) -> bool:
     """Loading a damaged library can crash the process, so it is checked first."""
     try:
-        return hashlib.sha256(path.read_bytes()).hexdigest().encode() == path.with_suffix(".sha256").read_bytes()
+        return (
+            hashlib.sha256(path.read_bytes()).hexdigest().encode() == path.with_suffix(".sha256").read_bytes()
+        )
     except OSError:
         return False

@@ -19,7 +19,16 @@ COMPILE_SECONDS = 300
 SUFFIX = ".dll" if sys.platform == "win32" else ".so"
 
 # No fast-math, which would fold away the checks for NaN, and nothing that ties the file to one CPU.
-FLAGS = ("-std=c11", "-O2", "-g0", "-fno-math-errno", "-ffp-contract=off", "-fvisibility=hidden", "-w", "-fPIC")
+FLAGS = (
+    "-std=c11",
+    "-O2",
+    "-g0",
+    "-fno-math-errno",
+    "-ffp-contract=off",
+    "-fvisibility=hidden",
+    "-w",
+    "-fPIC",
+)
 
 REMEDY = (
     "Install a C compiler (on Debian: apt install gcc), name one in the variable CC, or install ddecbf "
@@ -73,7 +82,9 @@ def build(compiler: Compiler, source: str) -> bytes:
     with tempfile.TemporaryDirectory(prefix="ddecbf-", ignore_cleanup_errors=True) as scratch:
         Path(scratch, "kernel.c").write_text(source)
         library = Path(scratch, "kernel" + SUFFIX)
-        status, messages = _run([*compiler.command, *FLAGS, "-shared", "kernel.c", "-o", library.name, "-lm"], scratch)
+        status, messages = _run(
+            [*compiler.command, *FLAGS, "-shared", "kernel.c", "-o", library.name, "-lm"], scratch
+        )
         if status == -signal.SIGINT:
             raise KeyboardInterrupt
         if status or not library.exists():

@@ -31,16 +31,23 @@ def cause_of_failure(solution: Solution) -> str:
     time, outcome = solution.fault_time, solution.outcome
     with np.errstate(all="ignore"):
         if name := _blown_up(solution):
-            return f"The solution blows up at t = {time:.6g}, where {name} grows without bound; shorten the horizon."
+            return (
+                f"The solution blows up at t = {time:.6g}, where {name} grows without "
+                "bound; shorten the horizon."
+            )
         if outcome == Outcome.BAD_PREDICTION:
-            return " ".join([str(error_for(outcome, time)), _stiffness(solution) or _advice_on_prediction(solution)]).strip()
+            return " ".join(
+                [str(error_for(outcome, time)), _stiffness(solution) or _advice_on_prediction(solution)]
+            ).strip()
         if outcome not in (Outcome.COLLAPSED, Outcome.STALLED, Outcome.OUT_OF_STEPS):
             return str(error_for(outcome, time))
         cause = _stiffness(solution) or _sliding(solution)
     if outcome == Outcome.OUT_OF_STEPS:
         spent = f"The budget of {solution.resolution.budget:,.0f} steps ran out at t = {time:.6g}."
         return f"{spent} {cause} {_advice_on_budget(solution, always=not cause)}".replace("  ", " ").strip()
-    fallback = "The equations or the law are singular there, or change far too fast for this horizon; shorten it."
+    fallback = (
+        "The equations or the law are singular there, or change far too fast for this horizon; shorten it."
+    )
     return f"The solver has stalled at t = {time:.6g}. {cause or fallback}"
 
 
@@ -49,7 +56,11 @@ def _names_and_values(solution: Solution) -> tuple[list[str], Array, Array]:
     model, count = solution.runtime.scenario.model, len(solution.scales)
     slopes = solution.anchors[:, 1 + count : 1 + 2 * count]
     states = len(model.states)
-    return [*model.states, *model.inputs], np.hstack([solution.states, slopes[:, states:]]), slopes[:, :states]
+    return (
+        [*model.states, *model.inputs],
+        np.hstack([solution.states, slopes[:, states:]]),
+        slopes[:, :states],
+    )
 
 
 def _blown_up(solution: Solution) -> str:
@@ -75,7 +86,11 @@ def _weak_coupling(solution: Solution) -> str:
     dynamics = loop.structure.dynamics
     if scenario.controller.period:
         return ""
-    values = {**loop.plant, "t": solution.times[-1], **dict(zip(dynamics.states, solution.states[-1], strict=True))}
+    values = {
+        **loop.plant,
+        "t": solution.times[-1],
+        **dict(zip(dynamics.states, solution.states[-1], strict=True)),
+    }
     values |= {lag: values[state] for lag, state in zip(dynamics.lag_names, dynamics.lagged, strict=True)}
     for name, condition in zip(loop.conditions, loop.structure.law.conditions, strict=True):
         derived = jacobian(record(condition.offset), dynamics.states)
@@ -83,15 +98,28 @@ def _weak_coupling(solution: Solution) -> str:
         gains = np.array([evaluate(gain, values) for gain in condition.gain])
         place = int(abs(gains).argmax())
         drives = (float(evaluate(row[place], values)) for row in dynamics.gains)
-        rate = abs(sum(slopes.get((0, x), 0) * g for x, g in zip(dynamics.states, drives, strict=True)) / gains[place])
+        rate = abs(
+            sum(slopes.get((0, x), 0) * g for x, g in zip(dynamics.states, drives, strict=True))
+            / gains[place]
+        )
         if math.isfinite(rate) and _is_stiff(solution, rate):
             gain = loop.literal(condition.gain[place])
-            shown = f"{gains[place]:.3g}" if isinstance(gain, symengine.Number) else f"{to_text(gain)[:60]} = {gains[place]:.3g}"
+            shown = (
+                f"{gains[place]:.3g}"
+                if isinstance(gain, symengine.Number)
+                else f"{to_text(gain)[:60]} = {gains[place]:.3g}"
+            )
             constant = {"t", *dynamics.variables}.isdisjoint(names_in(gain))
-            remedy = "Leave so weak a coupling out, which raises the relative degree, or set" if constant else "Set"
+            remedy = (
+                "Leave so weak a coupling out, which raises the relative degree, or set"
+                if constant
+                else "Set"
+            )
             return (
-                f"The loop is stiff: the input {dynamics.inputs[place]} reaches the condition {name} through a "
-                f"coupling of only {shown}, so the law reacts at a rate of {rate:.2g}. {remedy} controller.period."
+                f"The loop is stiff: the input {dynamics.inputs[place]} reaches "
+                f"the condition {name} through a "
+                f"coupling of only {shown}, so the law reacts at a rate of {rate:.2g}. {remedy} "
+                "controller.period."
             )
     return ""
 
@@ -102,7 +130,10 @@ def _fastest_rate(solution: Solution, *, closed: bool) -> tuple[float, int]:
     sizes, floors = sizes_and_floors(solution.scales[:count])
     scales = np.minimum(abs(solution.states[-1]), sizes) + floors
     nudges = np.maximum(1e-4 * scales, 1e-12 * abs(solution.states[-1]))
-    matrix = solution.probe(solution.times[-1:], np.arange(count), nudges, closed=closed)[0, :, :count] / nudges[:, None]
+    matrix = (
+        solution.probe(solution.times[-1:], np.arange(count), nudges, closed=closed)[0, :, :count]
+        / nudges[:, None]
+    )
     if not np.isfinite(matrix).all():
         return 0.0, 0
     return float(abs(np.linalg.eigvals(matrix)).max()), int(abs(matrix * matrix.T).sum(axis=1).argmax())
@@ -115,12 +146,17 @@ def _stiff_loop(solution: Solution) -> str:
     rate, state = _fastest_rate(solution, closed=False)
     if _is_stiff(solution, rate):
         return (
-            f"The model is stiff: {model.states[state]} has a rate of {rate:.2g}, and an explicit method needs "
-            f"steps of about {1 / rate:.1g}. Replace the fast state by its equilibrium, or shorten the horizon."
+            f"The model is stiff: {model.states[state]} has a rate of {rate:.2g}, and an explicit "
+            "method needs "
+            f"steps of about {1 / rate:.1g}. Replace the fast state by its "
+            "equilibrium, or shorten the horizon."
         )
     rate, _ = _fastest_rate(solution, closed=True)
     if _is_stiff(solution, rate) and not solution.runtime.scenario.controller.period:
-        return f"The loop is stiff: the law reacts at a rate of {rate:.2g}. Lower its gains, or set controller.period."
+        return (
+            f"The loop is stiff: the law reacts at a rate of {rate:.2g}. Lower its gains, or set "
+            "controller.period."
+        )
     return ""
 
 
@@ -134,7 +170,9 @@ def _slider(solution: Solution) -> int | None:
         scales = np.minimum(abs(solution.states[-1]), sizes) + floors
         responses = []
         for nudge in (1e-2, 1e-1):
-            both = [solution.probe(times[-1:], np.arange(len(scales)), side * nudge * scales) for side in (1, -1)]
+            both = [
+                solution.probe(times[-1:], np.arange(len(scales)), side * nudge * scales) for side in (1, -1)
+            ]
             responses.append(abs(both[0] - both[1])[0, :, state].max())
         if responses[1] < 3 * responses[0] or not responses[1]:
             return int(state)
@@ -157,7 +195,11 @@ def _sliding(solution: Solution) -> str:
 
 def _advice_on_prediction(solution: Solution) -> str:
     scenario, loop = solution.runtime.scenario, solution.runtime.loop
-    if loop.predictor.under_control is Assumed.LAW and scenario.model.inputs and not scenario.controller.period:
+    if (
+        loop.predictor.under_control is Assumed.LAW
+        and scenario.model.inputs
+        and not scenario.controller.period
+    ):
         return "If the law slides within it, set controller.period, or use predictor.kind = input-history."
     return ""
 
@@ -168,4 +210,8 @@ def _advice_on_budget(solution: Solution, *, always: bool) -> str:
     needed = solution.resolution.budget * (scenario.horizon - start) / max(solution.times[-1] - start, 1e-300)
     if needed <= MOST_STEPS:
         return f"At this pace it needs a solver.max_steps of about {needed:.1g}."
-    return "At this pace no solver.max_steps is enough; shorten the horizon, or raise solver.rtol." if always else ""
+    return (
+        "At this pace no solver.max_steps is enough; shorten the horizon, or raise solver.rtol."
+        if always
+        else ""
+    )

@@ -17,7 +17,7 @@ from ..errors import InputError
 from ..model.algebra import names_in
 from ..model.operations import OPERATIONS
 from ..model.parser import Expr
-from ..model.slopes import Differentiated
+from ..model.slopes import Differentiated, Node
 from ..model.tape import Tape, record
 from ..scenario.loop import Structure
 from . import shared
@@ -68,7 +68,9 @@ class _Watch:
         places = {name: place for place, name in enumerate(("t", *kernel_names(structure)), -1)}
         sources = [name for name in tape.names if name in places]
         derived = Differentiated(tape, {name: {"step": f"{name}'"} for name in sources})
-        outputs = [part for k in tape.outputs for part in (derived.nodes[k], derived.slopes[k].get("step", 0))]
+        outputs = [
+            part for k in tape.outputs for part in (derived.nodes[k], derived.slopes[k].get("step", 0))
+        ]
         given = [part for name in sources for part in (name, f"{name}'")]
         self.program = Program(derived.tape_of(outputs), given, structure.numbers)
         self.sources = np.array([places[name] for name in sources], dtype=np.intc)
@@ -96,7 +98,9 @@ class Watches:
         rates = _rough_parts(structure.dynamics.rates, moving, _SMOOTH_DEGREE)
         of_plant = [(part, state) for state, part in enumerate(rates) if part != 0]
         views = {
-            View.PLANT_VIEW: of_plant + rough(structure.barriers, _SMOOTH_DEGREE_OF_H) + rough(structure.pushes),
+            View.PLANT_VIEW: of_plant
+            + rough(structure.barriers, _SMOOTH_DEGREE_OF_H)
+            + rough(structure.pushes),
             View.REPORT_VIEW: rough(structure.reports),
             View.LAW_VIEW: rough(structure.law.terms),
         }
@@ -121,7 +125,8 @@ class TimeTerms:
         tape = record(*(each for each in expressions if "t" in names_in(each)))
         in_time, in_others = _degrees(tape, {"t"}), _degrees(tape, set(moving))
         derived = Differentiated(tape, {"t": {"t": 1}})
-        outputs, shapes = [], []
+        outputs: list[Node | float] = []
+        shapes = []
         for place, (name, operands) in enumerate(tape.steps):
             if in_others[place] or in_time[place] <= _SMOOTH_DEGREE:
                 continue
@@ -129,7 +134,10 @@ class TimeTerms:
             if operation.switch:
                 # The switch is linear in the operands, so it serves for their slopes too.
                 slopes = (derived.slopes[each].get("t", 0) for each in operands)
-                outputs += operation.switch(*(derived.nodes[each] for each in operands)), operation.switch(*slopes)
+                outputs += (
+                    operation.switch(*(derived.nodes[each] for each in operands)),
+                    operation.switch(*slopes),
+                )
                 shapes.append(Shape.KINK_TERM)
             elif not operation.polynomial or math.isfinite(in_time[place]):
                 outputs += derived.nodes[place], derived.slopes[place].get("t", 0)
@@ -159,7 +167,8 @@ def _surveyed(terms: TimeTerms, parameters: tuple[float, ...], first: float, las
             return landmarks[:count].copy()
         if room == most:
             raise InputError(
-                f"solver.max_steps: the terms in t have more turns, kinks and jumps than {most:,} steps can follow."
+                f"solver.max_steps: the terms in t have more turns, kinks and jumps than {most:,} "
+                "steps can follow."
             )
         room = min(8 * room, most)
 

@@ -7,7 +7,7 @@ import functools
 
 import numpy as np
 
-from ..checks import Array
+from ..checks import Array, Indices
 from ..model.algebra import names_in
 from ..model.system import Dynamics
 from ..model.tape import evaluate
@@ -39,7 +39,10 @@ def first_scales(runtime: Runtime, state: list[float]) -> Array:
     loop, scenario = runtime.loop, runtime.scenario
     shares = _shares(loop.structure.dynamics, bool(loop.lookback))
     least = min(filter(None, map(abs, state)), default=1.0)
-    floors = [max(share * (abs(value) or least), _SMALLEST_FLOOR) for share, value in zip(shares, state, strict=True)]
+    floors = [
+        max(share * (abs(value) or least), _SMALLEST_FLOOR)
+        for share, value in zip(shares, state, strict=True)
+    ]
     for name in scenario.model.inputs:
         width = loop.plant[f"high.{name}"] - loop.plant[f"low.{name}"]
         floors.append(_SHARE_OF_INTEGRAL * (width if 0 < width < np.inf else 1.0) * scenario.horizon)
@@ -53,7 +56,9 @@ def _shares(dynamics: Dynamics, predicted: bool) -> tuple[float, ...]:
     """A state is noisy if a predicted input drives it with a gain that does not shrink with any state."""
     variables = set(dynamics.variables)
     return tuple(
-        _NOISY_SHARE if predicted and any(g != 0 and variables.isdisjoint(names_in(g)) for g in gains) else _SHARE
+        _NOISY_SHARE
+        if predicted and any(g != 0 and variables.isdisjoint(names_in(g)) for g in gains)
+        else _SHARE
         for gains in dynamics.gains
     )
 
@@ -69,7 +74,9 @@ def better_scales(solution: Solution) -> Array | None:
     """The scales for another pass, or None if the solution shows nothing wrong with its own."""
     count = solution.states.shape[1]
     too_high, sunk = [], []
-    for index, (floor, _, followed, _, lowest, highest, sunk_steps) in enumerate(solution.scales[:count].tolist()):
+    for index, (floor, _, followed, _, lowest, highest, sunk_steps) in enumerate(
+        solution.scales[:count].tolist()
+    ):
         if 0 < min(max(highest, -lowest), MOST_SPANS * (highest - lowest)) < _CLEAR_OF_FLOOR * floor:
             too_high.append(index)
         elif sunk_steps and not followed:
@@ -88,7 +95,11 @@ def better_scales(solution: Solution) -> Array | None:
     # The solver's error can give a state the wrong sign only where it is that small.
     seen = solution.scales[:count]
     crossed = np.minimum(-seen[:, LOWEST], seen[:, HIGHEST]) > 0
-    suspect = changed or not solution.finished or any(crossed[index] or seen[index, SUNK_STEPS] > _STEPS_OF_A_DIP for index in sunk)
+    suspect = (
+        changed
+        or not solution.finished
+        or any(crossed[index] or seen[index, SUNK_STEPS] > _STEPS_OF_A_DIP for index in sunk)
+    )
     if suspect and not scales[:, SIGN].any():
         scales[:count, SIGN] = signs = kept_signs(solution)
         changed = changed or signs[sunk].any()
@@ -99,7 +110,9 @@ def _lowered_floor(solution: Solution, index: int) -> float:
     scale = solution.scales[index]
     size = sizes_and_floors(scale[None])[0][0]
     # A state may stay small only because an input cancels its drift. It then keeps the noise of that input.
-    noise = _SHARE * _largest_drive(solution, index) * solution.times[-1] if scale[SHARE] == _NOISY_SHARE else 0
+    noise = (
+        _SHARE * _largest_drive(solution, index) * solution.times[-1] if scale[SHARE] == _NOISY_SHARE else 0
+    )
     floor = max(scale[SHARE] * size, 10 * noise, _SMALLEST_FLOOR)
     return float(floor if _WORTH_LOWERING * floor < scale[FLOOR] else scale[FLOOR])
 
@@ -117,7 +130,7 @@ def _largest_drive(solution: Solution, index: int) -> float:
     return float(max(drives))
 
 
-def _depended_on(solution: Solution, sunk: Array) -> Array:
+def _depended_on(solution: Solution, sunk: Indices) -> Indices:
     """Those of the sunk states whose digits matter.
 
     An epidemic that all but dies out can come back, and when it does depends on the digits of a tiny
@@ -133,7 +146,9 @@ def _depended_on(solution: Solution, sunk: Array) -> Array:
     returns = quiet & ((below & between_large & (values > 0)).sum(axis=0) > _STEPS_OF_A_DIP)
 
     # Probe at even times within the steps at whose end some state is sunk.
-    lengths = np.diff(solution.times) * (below[1:].any(axis=1) & (solution.times[1:] > solution.runtime.scenario.history.start))
+    lengths = np.diff(solution.times) * (
+        below[1:].any(axis=1) & (solution.times[1:] > solution.runtime.scenario.history.start)
+    )
     elapsed, count = np.cumsum(lengths), max(min(_PROBED_TIMES, _MOST_PROBES // len(sunk)), 4)
     places = 1 + elapsed.searchsorted(np.linspace(0, elapsed[-1], count + 1)[1:])
     duration, rtol = elapsed[-1] / count, solution.resolution.rtol
@@ -149,13 +164,17 @@ def _depended_on(solution: Solution, sunk: Array) -> Array:
     moves_a_state = ~(effects <= rtol * (sizes + floors)[:states]).all(axis=1)
     # A limit may lie below the floor, so an h is set against its own value.
     margins = solution.runtime.law(solution.times[places], _with_present_lags(solution, places))[1]
-    at_zero = solution.runtime.law(solution.times[places], _with_present_lags(solution, places, zeroed=sunk))[1]
-    moves_an_h = (abs(changes[:, :, states:]) > _CLEAR_OF_FLOOR * rtol * abs(margins[:, None])) & (at_zero[:, None] != 0)
+    at_zero = solution.runtime.law(solution.times[places], _with_present_lags(solution, places, zeroed=sunk))[
+        1
+    ]
+    moves_an_h = (abs(changes[:, :, states:]) > _CLEAR_OF_FLOOR * rtol * abs(margins[:, None])) & (
+        at_zero[:, None] != 0
+    )
     grows = _growth(changes[:, :, sunk] / nudges[:, None] * below[places][:, None, :]) * duration > 1
     return np.asarray(sunk[returns | moves_a_state | (quiet & (moves_an_h.any(axis=(0, 2)) | grows))])
 
 
-def _with_present_lags(solution: Solution, places: Array, zeroed: Array | None = None) -> Array:
+def _with_present_lags(solution: Solution, places: Indices, zeroed: Indices | None = None) -> Array:
     """Rows of `Structure.variables` at these anchors, in which each delayed state has its present value."""
     structure, states = solution.runtime.loop.structure, solution.states[places]
     dynamics = structure.dynamics

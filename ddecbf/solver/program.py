@@ -41,7 +41,18 @@ def interval_library() -> ctypes.CDLL:
     pointer = c_void_p
     library.find_landmarks.argtypes = [pointer, pointer, pointer, c_double, c_double, pointer, c_int]
     library.enclose_boxes.argtypes = [pointer, pointer, pointer, c_int, c_int, pointer, pointer]
-    library.propagate.argtypes = [pointer, c_int, c_int, pointer, c_int, c_double, c_int, c_int, pointer, pointer]
+    library.propagate.argtypes = [
+        pointer,
+        c_int,
+        c_int,
+        pointer,
+        c_int,
+        c_double,
+        c_int,
+        c_int,
+        pointer,
+        pointer,
+    ]
     return library
 
 
@@ -67,7 +78,11 @@ class Program:
                 step = _CODES[operation], *operands
             steps.append(step + (0,) * (1 + _MOST_OPERANDS - len(step)))
         self.operations, self._output_count = len(steps) + len(tape.outputs), len(tape.outputs)
-        self._arrays = np.array(steps, dtype=np.intc), np.array(tape.outputs, dtype=np.intc), np.array(constants)
+        self._arrays = (
+            np.array(steps, dtype=np.intc),
+            np.array(tape.outputs, dtype=np.intc),
+            np.array(constants),
+        )
         self._structure = shared.Program(*map(address, self._arrays), len(steps), len(tape.outputs))
         self.address = ctypes.addressof(self._structure)
 
@@ -79,7 +94,9 @@ class Program:
         for first in range(0, len(boxes), stride):
             some = boxes[first : first + stride]
             given = address(some), boxes.shape[1], len(some)
-            interval_library().enclose_boxes(self.address, address(numbers), *given, address(slots), address(results[first:]))
+            interval_library().enclose_boxes(
+                self.address, address(numbers), *given, address(slots), address(results[first:])
+            )
         return results
 
 
@@ -102,7 +119,9 @@ class System:
     forcing: Array
 
 
-def propagate(systems: Sequence[System], windows: np.ndarray, step: float, errors: Array) -> tuple[Array, Array]:
+def propagate(
+    systems: Sequence[System], windows: np.ndarray, step: float, errors: Array
+) -> tuple[Array, Array]:
     """Takes each row of `errors` through some steps, under the least of the systems.
 
     Row c takes step s in the window `windows[s] + c`. Returns the rows at the end, and the highest that any
@@ -110,13 +129,19 @@ def propagate(systems: Sequence[System], windows: np.ndarray, step: float, error
     """
     states = errors.shape[1]
     arrays = [_with_diagonal_first(system, states) for system in systems]
-    laid_out = (shared.System * len(systems))(*(shared.System(*map(address, each), len(each[0])) for each in arrays))
+    laid_out = (shared.System * len(systems))(
+        *(shared.System(*map(address, each), len(each[0])) for each in arrays)
+    )
     ends, peaks = errors.copy(), np.zeros(systems[0].forcing.shape)
     terms_per_step = 20
-    stride = 1 + _OPERATIONS_PER_CALL // (terms_per_step * len(windows) * sum(len(each[0]) for each in arrays))
+    stride = 1 + _OPERATIONS_PER_CALL // (
+        terms_per_step * len(windows) * sum(len(each[0]) for each in arrays)
+    )
     for first in range(0, len(errors), stride):
         steps, cells = (address(windows), len(windows), step), (first, min(first + stride, len(errors)))
-        interval_library().propagate(laid_out, len(systems), states, *steps, *cells, address(ends), address(peaks))
+        interval_library().propagate(
+            laid_out, len(systems), states, *steps, *cells, address(ends), address(peaks)
+        )
     return ends, peaks
 
 

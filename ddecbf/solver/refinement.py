@@ -19,7 +19,9 @@ def coarser(solution: Solution) -> Solution:
     own = solution.resolution
     return solve(
         solution.runtime,
-        own._replace(rtol=own.rtol * COARSER_STEPS**3, max_step=own.max_step * COARSER_STEPS, nodes=own.nodes // 2),
+        own._replace(
+            rtol=own.rtol * COARSER_STEPS**3, max_step=own.max_step * COARSER_STEPS, nodes=own.nodes // 2
+        ),
     )
 
 
@@ -54,7 +56,11 @@ def effort(solution: Solution) -> float:
 
 def can_refine(replay: Replay) -> bool:
     solution = replay.solution
-    kept = solution.anchors.nbytes + replay.rows.nbytes + (0 if solution.decisions is None else solution.decisions.nbytes)
+    kept = (
+        solution.anchors.nbytes
+        + replay.rows.nbytes
+        + (0 if solution.decisions is None else solution.decisions.nbytes)
+    )
     return FINER_STEPS * effort(solution) <= _budget(solution.runtime) and FINER_STEPS * kept <= _MOST_BYTES
 
 

@@ -36,7 +36,8 @@ class Replay:
         if not np.isfinite(self.rows).all():
             solution.setup.fault_time = time = self.rows[~np.isfinite(self.rows).all(axis=1), 0][0]
             raise SolverError(
-                f"The measurement, a constraint, or the law at the true state is not finite at t = {time:.6g}; "
+                "The measurement, a constraint, or the law at the true state is not finite "
+                f"at t = {time:.6g}; "
                 "look for a division by zero, or a logarithm or root of a negative number."
             )
 
@@ -82,7 +83,9 @@ class Replay:
         """
         rows = self.rows if rows is None else rows
         found, count = np.empty((len(rows) + 4, 2)), ctypes.c_int()
-        self.solution.call("loop_minima", rows, len(rows), column, sign, level, found, ctypes.addressof(count))
+        self.solution.call(
+            "loop_minima", rows, len(rows), column, sign, level, found, ctypes.addressof(count)
+        )
         return found[: count.value]
 
     def sups(self, name: str, rows: Array) -> list[float]:
@@ -90,8 +93,12 @@ class Replay:
         place = self.columns[name]
         return [abs(float(self.minima(column, 0, rows)[0, 1])) for column in range(place.start, place.stop)]
 
-    def spells(self, column: int, sign: int, minima: Array, witnesses: Array | None = None) -> list[tuple[float, float]]:
-        """The stretches in which sign * signal is negative, or those of them that hold one of the `witnesses`."""
+    def spells(
+        self, column: int, sign: int, minima: Array, witnesses: Array | None = None
+    ) -> list[tuple[float, float]]:
+        """The stretches in which sign * signal is negative, or those of them that hold one of the
+        `witnesses`.
+        """
         points = np.vstack([self.rows[:, [0, column]] * (1, sign), minima])
         times, scores = points[np.argsort(points[:, 0], kind="stable")].T
         edges = np.flatnonzero(np.diff(scores < 0, prepend=False, append=False))
@@ -110,7 +117,9 @@ class Replay:
 
     def integrals(self) -> Array:
         """Of each commanded input, from 0 to the end."""
-        return self.solution.anchors[-1, 1 + len(self.scenario.model.equations) : 1 + len(self.solution.scales)]
+        return self.solution.anchors[
+            -1, 1 + len(self.scenario.model.equations) : 1 + len(self.solution.scales)
+        ]
 
     def breaks_a_limit(self) -> bool:
         """Whether some h falls below zero by more than a solver's error is likely to explain."""
@@ -134,7 +143,7 @@ class Replay:
 def replay_until_failure(solution: Solution) -> Replay | None:
     """The replay of a solution that failed, for as long as all its signals are finite."""
     tame = (abs(solution.states) < _LARGEST_SHOWN).all(axis=1)
-    end = solution.times[-1] if tame.all() else solution.times[max(tame.argmin() - 1, 0)]
+    end = solution.times[-1] if tame.all() else solution.times[max(int(tame.argmin()) - 1, 0)]
     while end > 0:
         count = solution.times.searchsorted(end) + 1
         shortened = dataclasses.replace(solution, anchors=solution.anchors[:count])

@@ -27,7 +27,9 @@ _FAULTS = {
     Outcome.BAD_BARRIER: f"A constraint is not finite at t = {{:.6g}}; {_DOMAIN}.",
     Outcome.BAD_PREDICTION: "The prediction for t = {:.6g} cannot be computed: its model blows up, is not "
     "finite or is stiff.",
-    Outcome.BAD_OPTIMISER: "The optimiser failed at t = {:.6g}; rescale the inputs, or set controller.relaxation.",
+    Outcome.BAD_OPTIMISER: (
+        "The optimiser failed at t = {:.6g}; rescale the inputs, or set controller.relaxation."
+    ),
 }
 
 

@@ -25,15 +25,19 @@ def kept_signs(solution: Solution) -> Array:
     candidates = np.where((past >= 0).all(axis=0), 1, np.where((past <= 0).all(axis=0), -1, 0))
     ranges = []
     for place, name in enumerate(loop.structure.dynamics.inputs):
-        ends = [numbers[f"{end}.{name}"] for numbers in (loop.plant, loop.believed) for end in ("low", "high")]
+        ends = [
+            numbers[f"{end}.{name}"] for numbers in (loop.plant, loop.believed) for end in ("low", "high")
+        ]
         ends += runtime.commands[:, 1 + place].tolist()
         ranges.append((min(ends), max(ends)) if loop.structure.pushes[place] == 0 else (-np.inf, np.inf))
     span = runtime.scenario.history.start, runtime.scenario.horizon
     signs = [
-        _invariant_signs(loop.structure, tuple(numbers.values()), tuple(candidates.tolist()), tuple(ranges), span)
+        _invariant_signs(
+            loop.structure, tuple(numbers.values()), tuple(candidates.tolist()), tuple(ranges), span
+        )
         for numbers in (loop.plant, loop.believed)
     ]
-    return np.where(np.equal(*signs), signs[0], 0.0)
+    return np.where(np.equal(signs[0], signs[1]), signs[0], 0.0)
 
 
 @functools.lru_cache(maxsize=64)
@@ -44,12 +48,21 @@ def _invariant_signs(
     input_ranges: tuple[tuple[float, float], ...],
     span: tuple[float, float],
 ) -> tuple[int, ...]:
-    """The largest set of candidates in which, where one is zero and the rest keep their signs, its rate does too."""
+    """The largest set of candidates in which, where one is zero and the rest keep their signs, its rate
+    does too.
+    """
     dynamics = structure.dynamics
-    ends = {"t": span, **{name: (value, value) for name, value in zip(structure.numbers, numbers, strict=True)}}
+    ends = {
+        "t": span,
+        **{name: (value, value) for name, value in zip(structure.numbers, numbers, strict=True)},
+    }
     ends |= zip(dynamics.inputs, input_ranges, strict=True)
     box = {name: Interval(*np.clip(pair, -_FAR, _FAR)) for name, pair in ends.items()}
-    half_lines = {1: Interval(np.float64(0), _FAR), -1: Interval(-_FAR, np.float64(0)), 0: Interval(-_FAR, _FAR)}
+    half_lines = {
+        1: Interval(np.float64(0), _FAR),
+        -1: Interval(-_FAR, np.float64(0)),
+        0: Interval(-_FAR, _FAR),
+    }
     at_zero = {
         name: rate.xreplace({symengine.Symbol(name): symengine.Integer(0)})
         for name, rate in zip(dynamics.states, dynamics.rates, strict=True)

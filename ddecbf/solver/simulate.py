@@ -70,7 +70,9 @@ def _longest_step(scenario: Scenario) -> float:
     solver, length = scenario.solver, scenario.horizon - scenario.history.start
     longest = solver.max_step or max(scenario.horizon / 100, length / 1000)
     if length / longest > solver.max_steps:
-        raise InputError(f"solver.max_steps: {solver.max_steps:,} steps of at most {longest:g} cannot cover the run.")
+        raise InputError(
+            f"solver.max_steps: {solver.max_steps:,} steps of at most {longest:g} cannot cover the run."
+        )
     return longest
 
 
@@ -84,7 +86,9 @@ def _with_fitting_floors(solution: Solution) -> tuple[Solution, tuple[str, ...]]
         if not passes_left:
             break
         patience = 100 * solution.tries + _STEPS_TO_UNDERFLOW * solution.resolution.rtol ** (-1 / 3)
-        finer = solve(solution.runtime, solution.resolution._replace(scales=scales, budget=min(budget, patience)))
+        finer = solve(
+            solution.runtime, solution.resolution._replace(scales=scales, budget=min(budget, patience))
+        )
         if finer.outcome in _OUT_OF_PATIENCE:
             break  # the small values are noise, which no step resolves
         solution = finer
@@ -92,7 +96,8 @@ def _with_fitting_floors(solution: Solution) -> tuple[Solution, tuple[str, ...]]
     floors, names = sizes_and_floors(solution.scales)[1], solution.runtime.scenario.model.states
     unresolved = (scales != solution.resolution.scales)[:, [FLOOR, FOLLOWED]].any(axis=1)
     return solution, tuple(
-        f"{names[index]} spends time within {floors[index]:.1g} of rest, where only its absolute error could be controlled."
+        f"{names[index]} spends time within {floors[index]:.1g} of rest, where only its absolute "
+        "error could be controlled."
         for index in np.flatnonzero(unresolved)
     )
 
@@ -113,9 +118,13 @@ def _nodes_needed(solution: Solution) -> int:
         return values
 
     sizes, floors = sizes_and_floors(solution.scales[: solution.states.shape[1]])
-    allowed = runtime.scenario.solver.quadrature_rtol * (sizes + floors) + 1e-14 * abs(solution.states).max(axis=0)
+    allowed = runtime.scenario.solver.quadrature_rtol * (sizes + floors) + 1e-14 * abs(solution.states).max(
+        axis=0
+    )
     while nodes <= _MOST_NODES:
         if (abs(measured(nodes) - measured(4 * nodes)) <= allowed).all():
             return nodes
         nodes *= 2
-    raise SolverError(f"The distributed delay needs over {_MOST_NODES:,} quadrature nodes; raise solver.quadrature_rtol.")
+    raise SolverError(
+        f"The distributed delay needs over {_MOST_NODES:,} quadrature nodes; raise solver.quadrature_rtol."
+    )

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import progress
-from ..checks import Array
+from ..checks import Array, Indices
 from ..control.distribution import Distribution, quadrature
 from ..errors import InputError
 from ..model.parser import Expr
@@ -16,7 +16,8 @@ from .runtime import Runtime, error_for
 from .shared import HIGHEST, LOWEST, SIGN, Outcome, address
 
 TIGHTEST_RTOL = 1e-13
-# The error of the prediction passes through the law, so it is held below that of a step. So is that of the history.
+# The error of the prediction passes through the law, so it is held below that of a step. So is that of the
+# history.
 _SHARE_OF_RTOL = 0.1
 _TIGHTEST_RTOL_OF_HISTORY = 1e-12
 _FIRST_ROOM = 4096
@@ -98,7 +99,7 @@ class Solution:
     def call(self, name: str, *arguments: Any) -> None:
         self.runtime.call(name, self.setup, *arguments)
 
-    def probe(self, times: Array, states: Array, nudges: Array, *, closed: bool = True) -> Array:
+    def probe(self, times: Array, states: Indices, nudges: Array, *, closed: bool = True) -> Array:
         """By how much the rates and each h change when one of the `states` is moved by its nudge.
 
         The result is indexed by time, nudged state, and then rate or h. The loop is closed without its
@@ -106,13 +107,17 @@ class Solution:
         """
         changes = np.empty((len(times), len(states), self.states.shape[1] + len(self.runtime.loop.guards)))
         times, nudges = np.ascontiguousarray(times), np.ascontiguousarray(nudges)
-        self.call("loop_probe", times, len(times), states.astype(np.intc), nudges, len(states), closed, changes)
+        self.call(
+            "loop_probe", times, len(times), states.astype(np.intc), nudges, len(states), closed, changes
+        )
         return changes
 
 
 def _restored(scenario: Any, resolution: Resolution, *fields: Any) -> Solution:
     # The kernel only reads these, so a memory map will do if it is aligned.
-    readable: list[Any] = [np.require(each, None, "CA") if isinstance(each, np.ndarray) else each for each in fields]
+    readable: list[Any] = [
+        np.require(each, None, ["C", "A"]) if isinstance(each, np.ndarray) else each for each in fields
+    ]
     return Solution(Runtime(scenario), resolution, *readable)
 
 
@@ -130,8 +135,13 @@ def _point_at(setup: Any, anchors: Array, decisions: Array | None) -> None:
     setup.decisions = None if decisions is None else address(decisions)
 
 
-def solve(runtime: Runtime, resolution: Resolution, knots: tuple[Array, Array, Array] | None = None) -> Solution:
-    """A new integrator for every pass, so that nothing carries over. It never forgets: its past is the result."""
+def solve(
+    runtime: Runtime, resolution: Resolution, knots: tuple[Array, Array, Array] | None = None
+) -> Solution:
+    """A new integrator for every pass, so that nothing carries over.
+
+    It never forgets: its past is the result.
+    """
     kernel, loop = runtime.kernel, runtime.loop
     times, values, slopes = knots or history_knots(runtime, resolution.rtol, resolution.nodes)
     known, states = values.shape
@@ -158,7 +168,10 @@ def solve(runtime: Runtime, resolution: Resolution, knots: tuple[Array, Array, A
         elif outcome != Outcome.PAUSED:
             break
         reached = anchors[setup.anchor_count - 1, 0]
-        progress.report(f"Solving at an rtol of {resolution.rtol:.1g}", (reached - setup.start) / (setup.horizon - setup.start))
+        progress.report(
+            f"Solving at an rtol of {resolution.rtol:.1g}",
+            (reached - setup.start) / (setup.horizon - setup.start),
+        )
     if outcome in (Outcome.NO_MEMORY, Outcome.NEGATIVE_DELAY):
         raise error_for(outcome, setup.fault_time)
 
@@ -166,7 +179,9 @@ def solve(runtime: Runtime, resolution: Resolution, knots: tuple[Array, Array, A
     if anchors[count - 1, 0] == anchors[count - 2, 0]:
         count -= 1  # it failed in the first step after a jump
     kept = _first_rows(anchors, count), None if decisions is None else _first_rows(decisions, count)
-    return Solution(runtime, resolution, *kept, scales, outcome, setup.fault_time, setup.tries, setup.predictor_steps)
+    return Solution(
+        runtime, resolution, *kept, scales, outcome, setup.fault_time, setup.tries, setup.predictor_steps
+    )
 
 
 def _doubled(store: Array) -> Array:
@@ -193,7 +208,9 @@ def history_knots(runtime: Runtime, rtol: float, nodes: int) -> tuple[Array, Arr
 
     def landmarks(expression: Expr, first: float, last: float) -> Array:
         try:
-            return time_terms_in(expression).landmarks(model.constants, first, last, scenario.solver.max_steps)[:, 0]
+            return time_terms_in(expression).landmarks(
+                model.constants, first, last, scenario.solver.max_steps
+            )[:, 0]
         except InputError:
             raise InputError("history.state: an expression has too many turns to be tabulated.") from None
 

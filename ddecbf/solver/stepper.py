@@ -42,7 +42,9 @@ def _stepper() -> str:
         raise CompileError("jitcdde is not installed; install ddecbf with its dependencies.")
     template = Path(package.origin).with_name("jitced_template.c").read_text("utf-8")
     # The optional parts serve Lyapunov exponents, symbolic delays and parameters, and OpenMP.
-    template = re.sub(r"{% (if|for) [^%]*%}(?:(?!{%).)*{% end\1 %}|#pragma omp[^\n]*", "", template, flags=re.S)
+    template = re.sub(
+        r"{% (if|for) [^%]*%}(?:(?!{%).)*{% end\1 %}|#pragma omp[^\n]*", "", template, flags=re.S
+    )
     functions = (rf"^[^\n#;]*\b{name}\(dde_integrator[^\n]*\n\{{.*?^}}" for name in _FUNCTIONS)
     parts = [re.search(pattern, template, re.S | re.M) for pattern in (_ANCHOR, _INTEGRATOR, *functions)]
     found = [part[0] for part in parts if part]

@@ -69,7 +69,9 @@ def _updates(scenario: Scenario) -> list[float]:
         return []
     count = (scenario.horizon - onset) / period
     if count > most:
-        raise InputError(f"controller.period: gives {count:.3g} updates, more than solver.max_steps ({most:,}).")
+        raise InputError(
+            f"controller.period: gives {count:.3g} updates, more than solver.max_steps ({most:,})."
+        )
     return [onset + index * period for index in range(int(count) + 1)]
 
 

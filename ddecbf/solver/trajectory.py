@@ -105,7 +105,9 @@ class Trajectory:
         rounding = _ROUNDING * (last - first)
         outside = ~((times >= first - rounding) & (times <= last + rounding))
         if outside.any():
-            raise InputError(f"t: {times[outside].flat[0]:.12g} lies outside the run, [{first:.12g}, {last:.12g}].")
+            raise InputError(
+                f"t: {times[outside].flat[0]:.12g} lies outside the run, [{first:.12g}, {last:.12g}]."
+            )
         rows = self._replay.at(times.ravel().clip(first, last))
         return {name: rows[:, column].reshape(times.shape)[()] for name, column in self._columns.items()}
 

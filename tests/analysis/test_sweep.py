@@ -1,7 +1,6 @@
 import multiprocessing
 import os
 import signal
-import subprocess
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -12,6 +11,7 @@ import pytest
 
 import ddecbf
 from ddecbf import InputError
+from tests.helpers import start
 
 SIR = ddecbf.load("sir-us")
 GRID = {
@@ -84,7 +84,7 @@ def test_the_same_command_resumes_and_loses_no_point(tmp_path, blow):
 
     command = [sys.executable, "-m", "ddecbf", "sweep", "sir-us", "--jobs", "2", "--out", str(tmp_path)]
     command += ["--vary", "predictor.delay_ratio=0.67:1.33:700"]
-    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    process = start(command)
     while saved(tmp_path) < 30:
         assert process.poll() is None
         time.sleep(0.01)

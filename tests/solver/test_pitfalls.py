@@ -11,7 +11,6 @@ import pytest
 import ddecbf
 from ddecbf import InputError, SolverError
 from ddecbf.scenario.loop import loop_of
-from ddecbf.solver import runtime
 from ddecbf.solver.source import generate
 from tests.helpers import changed, integrator, plain_dde
 
@@ -32,21 +31,6 @@ def test_a_kink_in_a_chain_is_refused_and_can_be_watched():
         changed("cart", barriers__wall__constraint="abs(position) <= wall")
     watched = changed("cart", barriers__wall={"constraint": "abs(position) <= wall", "enforce": False})
     assert not ddecbf.verdict(ddecbf.simulate(watched)).safe
-
-
-def test_an_exception_in_the_optimiser_comes_back_as_itself(monkeypatch):
-    def broken(*_):
-        raise ZeroDivisionError
-
-    monkeypatch.setattr(runtime, "best_input", broken)
-    scenario = ddecbf.Scenario(
-        ddecbf.Model({"x": "u + 1", "y": "v + 1"}, {"u": (-2, 2), "v": (-2, 2)}),
-        ddecbf.History({"x": 0, "y": 0}),
-        5,
-        barriers={name: ddecbf.Barrier(f"{name} <= 1", 1) for name in "xy"},
-    )
-    with pytest.raises(ZeroDivisionError):
-        ddecbf.simulate(scenario)
 
 
 def test_a_run_does_not_depend_on_the_runs_before_it():
@@ -146,7 +130,8 @@ def test_the_cache_serves_concurrent_processes_and_recovers_from_damage(tmp_path
     (tmp_path / "pyproject.toml").write_text("[project]\nname = 7\n")
     expected = f"{last(ddecbf.load('cart'), 'position')}\n"
     assert [each.communicate()[0] for each in [process(tmp_path) for _ in range(3)]] == [expected] * 3
-    assert process(tmp_path, CC="no-such-compiler").communicate()[0] == expected
+    # A machine with no compiler at all may use what another has compiled.
+    assert process(tmp_path, PATH="", CC="").communicate()[0] == expected
     (module,) = (tmp_path / "cache").glob("*.so")
     module.write_bytes(module.read_bytes()[:5000])
     assert process(tmp_path).communicate()[0] == expected

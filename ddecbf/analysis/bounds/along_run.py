@@ -18,7 +18,9 @@ INFLATIONS = ("lipschitz", "componentwise", "measured", "local")
 _ROUNDING = 1e-9
 
 _OVER_BOX = "proved over a box around the run"
-_ALONG_ERRORS = "enclosed between each state and its prediction, as a box around the run holds a singular point"
+_ALONG_ERRORS = (
+    "enclosed between each state and its prediction, as a box around the run holds a singular point"
+)
 _BASES = {
     "lipschitz": "Lipschitz constant {}; prediction error and input gain evaluated along the computed run",
     "componentwise": "Lipschitz constants per state {}; prediction errors and input gain evaluated along the "
@@ -43,7 +45,9 @@ def inflated_sets(disturbances: Disturbances, name: str) -> dict[str, InflatedSe
 
     def constant_set(kind: str, largest_d: Array, where: str = "") -> InflatedSet:
         amount, by_theorem = top.amounts_under(largest_d)
-        return InflatedSet(name, amount, _BASES[kind].format(where) + top.caveats, scenario, amount - by_theorem)
+        return InflatedSet(
+            name, amount, _BASES[kind].format(where) + top.caveats, scenario, amount - by_theorem
+        )
 
     from_constants, enclosed = disturbances.from_constants(), disturbances.enclosed()
     sets = no_sets(scenario, name, from_constants if isinstance(from_constants, str) else "")
@@ -57,7 +61,9 @@ def inflated_sets(disturbances: Disturbances, name: str) -> dict[str, InflatedSe
         sets["local"] = InflatedSet(name, None, enclosed, scenario)
     else:
         amount, by_theorem, curve = top.amounts_within(enclosed)
-        sets["local"] = InflatedSet(name, amount, _BASES["local"] + top.caveats, scenario, amount - by_theorem, curve)
+        sets["local"] = InflatedSet(
+            name, amount, _BASES["local"] + top.caveats, scenario, amount - by_theorem, curve
+        )
     return sets
 
 
@@ -94,7 +100,10 @@ class _TopOrder:
         # Where a premise fails, the theorem's value stands only if it covers this depth, which needs none.
         self.depth_without_premises = found.initial_shortfall
         if missed.any():
-            self.caveats += f"; the ideal law misses its condition from t = {self.times[missed][0]:.6g}, and its shortfall is included"
+            self.caveats += (
+                f"; the ideal law misses its condition from t = {self.times[missed][0]:.6g}, and its "
+                "shortfall is included"
+            )
             harm = (abs(self.gains) * abs(replay.group(rows, "disturbance"))).sum(axis=1)
             lowest = self._floor_under_h(self.kept - harm, found.initial_values).min()
             self.depth_without_premises = max(found.initial_shortfall, self._depth(lowest))
@@ -121,7 +130,9 @@ class _TopOrder:
         amount = by_theorem = self._depth(floor.min())
         if self.caveats:
             start = tuple(max(value, 0.0) for value in self.found.initial_values)
-            by_theorem = self._depth(self._floor_under_h(np.maximum(self.ideal, self.reserve) + effect, start).min())
+            by_theorem = self._depth(
+                self._floor_under_h(np.maximum(self.ideal, self.reserve) + effect, start).min()
+            )
         return amount, by_theorem, (self.times, floor)
 
     def _floor_under_h(self, floor: Array, initial: tuple[float, ...]) -> Array:

@@ -56,7 +56,10 @@ class Recording:
 
 @dataclass(frozen=True)
 class BoxFunction:
-    """`arguments` names the intervals that it reads. The kernel computes with exactly the doubles in `numbers`."""
+    """`arguments` names the intervals that it reads.
+
+    The kernel computes with exactly the doubles in `numbers`.
+    """
 
     program: Program
     arguments: tuple[str, ...]

@@ -24,7 +24,8 @@ _TINY, _HUGE = 1e-300, 1e300
 
 
 def maximise(enclose: Enclose, box: Array, operations: int, gap: float = 0.02) -> tuple[Array, Array]:
-    """For each of some functions that are not negative: a value that it attains, and a bound on all its values.
+    """For each of some functions that are not negative: a value that it attains, and a bound on all its
+    values.
 
     `box` has shape (axes, 2), and one enclosure takes `operations`. The search ends when each bound is
     within `gap` of its value, or after a fixed amount of work. The bounds hold either way.
@@ -53,7 +54,9 @@ def maximise(enclose: Enclose, box: Array, operations: int, gap: float = 0.02) -
         # Try a cut along every axis. The centres may raise what is attained.
         parents = boxes[worst]
         halves = _halves(parents, axes)  # (parents, cuts, 2, axes, 2)
-        enclosures = enclose(np.concatenate([halves.reshape(-1, *box.shape), _as_boxes(parents.mean(axis=2))]))
+        enclosures = enclose(
+            np.concatenate([halves.reshape(-1, *box.shape), _as_boxes(parents.mean(axis=2))])
+        )
         attained = np.maximum(attained, enclosures[..., 0].max(axis=0))
         half_bounds = enclosures[: -len(parents), :, 1].reshape(*halves.shape[:3], -1)
         half_bounds = np.minimum(half_bounds, bounds[worst, None, None])
@@ -61,10 +64,14 @@ def maximise(enclose: Enclose, box: Array, operations: int, gap: float = 0.02) -
         # Keep the cut that helps most, and that of the widest side where none helps much.
         excess_left = _excess(half_bounds, attained, gap).mean(axis=2) / excess[worst, None]
         extents = (parents[:, axes, 1] - parents[:, axes, 0]) / widths[axes]
-        cuts = np.where(excess_left.min(axis=1) < _HELPFUL, excess_left.argmin(axis=1), extents.argmax(axis=1))
+        cuts = np.where(
+            excess_left.min(axis=1) < _HELPFUL, excess_left.argmin(axis=1), extents.argmax(axis=1)
+        )
         kept = np.arange(len(parents)), cuts
         boxes = np.concatenate([np.delete(boxes, worst, axis=0), halves[kept].reshape(-1, *box.shape)])
-        bounds = np.concatenate([np.delete(bounds, worst, axis=0), half_bounds[kept].reshape(-1, bounds.shape[1])])
+        bounds = np.concatenate(
+            [np.delete(bounds, worst, axis=0), half_bounds[kept].reshape(-1, bounds.shape[1])]
+        )
     return attained, bounds.max(axis=0)
 
 

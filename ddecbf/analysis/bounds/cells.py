@@ -45,7 +45,9 @@ class Cells:
         gaps = np.diff(self.rows[:, :1], axis=0)
         self._gaps = gaps
         # Across a jump there is no chord.
-        self._per_gap = np.where(gaps > _SAME_TIME * (horizon - self.edges[0]), 1 / np.maximum(gaps, 1e-300), np.nan)
+        self._per_gap = np.where(
+            gaps > _SAME_TIME * (horizon - self.edges[0]), 1 / np.maximum(gaps, 1e-300), np.nan
+        )
 
     def peaks_between_rows(self, values: Array) -> Array:
         """The largest value from each row to the next, allowing for a peak that no row shows.

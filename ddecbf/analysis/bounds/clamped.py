@@ -15,7 +15,19 @@ from ...model.algebra import multiplied_out
 from ...model.parser import Expr
 from ...model.slopes import Node
 from .boxes import (
-    FAR, Recording, all_of, any_of, everything, hull, larger, may_be_at_most, may_be_below, may_equal, meet, smaller, where,
+    FAR,
+    Recording,
+    all_of,
+    any_of,
+    everything,
+    hull,
+    larger,
+    may_be_at_most,
+    may_be_below,
+    may_equal,
+    meet,
+    smaller,
+    where,
 )
 from .pieces import EnclosedInput, EnclosedLaw, Piece
 
@@ -38,7 +50,9 @@ class _Root:
         return where(may_be_below(0, gain), where(may_be_at_most(gain, 0), hull(root, -FAR), root), -FAR)
 
     def gradient(self, tape: Recording, within: Node) -> dict[str, Any]:
-        """Where the root is chosen it lies `within` the input's range, which keeps its slope small near a bound."""
+        """Where the root is chosen it lies `within` the input's range, which keeps its slope small near a
+        bound.
+        """
         offset, gain, expanded = tape[self.offset], tape[self.gain], tape[self.expanded]
         root = meet(meet(-offset.value / gain.value, expanded.value), within)
         slopes = {}
@@ -74,7 +88,9 @@ class ClampedLaw:
         return [root for root, owner in zip(self.roots, self.owners, strict=True) if owner == place]
 
     def enclose(self, tape: Recording) -> EnclosedLaw:
-        inputs, reaches = zip(*(self._input(tape, place) for place in range(len(self.law.inputs))), strict=True)
+        inputs, reaches = zip(
+            *(self._input(tape, place) for place in range(len(self.law.inputs))), strict=True
+        )
         shortfalls = []
         for root, owner in zip(self.roots, self.owners, strict=True):
             # The law meets a condition unless a bound or another condition stops it first.
@@ -88,7 +104,12 @@ class ClampedLaw:
     def _input(self, tape: Recording, place: int) -> tuple[EnclosedInput, tuple[Node, Node]]:
         """The input, and how far it can fall and rise to meet a condition."""
         nominal, low_end, high_end, *_ = self.formulas(place)
-        low, high, wanted, roots = tape.symbol(low_end.name), tape.symbol(high_end.name), tape[nominal], self._roots_of(place)
+        low, high, wanted, roots = (
+            tape.symbol(low_end.name),
+            tape.symbol(high_end.name),
+            tape[nominal],
+            self._roots_of(place),
+        )
         lower_bounds = [root.as_lower_bound(tape, 1) for root in roots]
         upper_bounds = [-root.as_lower_bound(tape, -1) for root in roots]
         lower = functools.reduce(larger, lower_bounds, tape.number(-FAR))

@@ -31,7 +31,10 @@ _OPERATIONS_PER_ENTRY = 30
 
 
 def operations_to_propagate(replay: Replay, cells: Cells) -> float:
-    """About how many one pass takes. A law inside the predictor can link each driven state to each that it reads."""
+    """About how many one pass takes.
+
+    A law inside the predictor can link each driven state to each that it reads.
+    """
     structure = replay.loop.structure
     entries = len(open_jacobian(structure, Frozen(replay.loop.believed)).entries)
     if replay.loop.predictor.under_control is Assumed.LAW:
@@ -50,7 +53,9 @@ def propagate_error(replay: Replay, cells: Cells, first_gaps: Array) -> Array:
     step = lookback / steps
     field = _Field(replay, cells, span=math.ceil(step / cells.width) + 2)
     # In each step, the window of the prediction that ends in the first cell of the run.
-    windows = np.floor(cells.lead + (step * np.arange(steps) - lookback) / cells.width).clip(0).astype(np.intc)
+    windows = (
+        np.floor(cells.lead + (step * np.arange(steps) - lookback) / cells.width).clip(0).astype(np.intc)
+    )
 
     # One tube for the whole prediction costs least. A tube for each step is narrower at first, and may hold
     # errors that the other cannot.
@@ -104,10 +109,16 @@ class _Field:
         # The first row at the onset is the one before the jump.
         before_control = np.arange(len(rows)) <= times.searchsorted(scenario.delay.input)
         kind = loop.predictor
-        by_law = np.where(before_control, kind.before_control is Assumed.LAW, kind.under_control is Assumed.LAW)
+        by_law = np.where(
+            before_control, kind.before_control is Assumed.LAW, kind.under_control is Assumed.LAW
+        )
         by_law &= bool(dynamics.inputs)
-        self.commanded, self.by_law = (cells.largest(np.column_stack([~by_law, by_law]).astype(float), span) > 0).T
-        self.times, self.path, self.commands = (cells.ranges(each, span) for each in (rows[:, :1], states, commands))
+        self.commanded, self.by_law = (
+            cells.largest(np.column_stack([~by_law, by_law]).astype(float), span) > 0
+        ).T
+        self.times, self.path, self.commands = (
+            cells.ranges(each, span) for each in (rows[:, :1], states, commands)
+        )
 
         def forcing(inputs: Array) -> Array:
             values = {**self.numbers, **dict(zip(self.names, [times, *states.T, *inputs.T], strict=True))}
@@ -134,11 +145,18 @@ class _Field:
             if self.closable:
                 ranges = enclosed_inputs(self.structure, self.numbers)(tube, self.names)
             else:
-                ends = [(self.numbers[f"low.{u}"], self.numbers[f"high.{u}"]) for u in self.structure.law.inputs]
+                ends = [
+                    (self.numbers[f"low.{u}"], self.numbers[f"high.{u}"]) for u in self.structure.law.inputs
+                ]
                 ranges = np.clip(ends, -FAR, FAR)
-            lows, highs = np.minimum(assumed[..., 0], ranges[..., 0]), np.maximum(assumed[..., 1], ranges[..., 1])
+            lows, highs = (
+                np.minimum(assumed[..., 0], ranges[..., 0]),
+                np.maximum(assumed[..., 1], ranges[..., 1]),
+            )
             assumed = np.where(self.by_law[:, None, None], np.stack([lows, highs], axis=-1), assumed)
-            spreads = magnitude(assumed - self.commands[..., ::-1]) * self.by_law[:, None]  # (windows, inputs)
+            spreads = (
+                magnitude(assumed - self.commands[..., ::-1]) * self.by_law[:, None]
+            )  # (windows, inputs)
             gains = input_gains(self.structure, self.numbers)
             sizes = magnitude(gains.function(np.concatenate([self.times, self.path], axis=1), self.names))
             forcing = forcing.copy()

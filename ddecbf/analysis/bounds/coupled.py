@@ -21,7 +21,17 @@ from ...control.law import Law
 from ...model.parser import Expr
 from ...model.slopes import Node
 from .boxes import (
-    Recording, all_of, any_of, hull, hull_of_possible, may_be_at_most, may_be_below, meet, not_, smaller, where,
+    Recording,
+    all_of,
+    any_of,
+    hull,
+    hull_of_possible,
+    may_be_at_most,
+    may_be_below,
+    meet,
+    not_,
+    smaller,
+    where,
 )
 from .pieces import EnclosedInput, EnclosedLaw, Piece
 
@@ -46,7 +56,13 @@ def _rows(law: Law, numbers: Mapping[str, float]) -> list[_Row]:
     rows = []
     for index, condition in enumerate(law.conditions):
         price = f"slack.{index}"
-        rows.append(_Row(condition.offset, condition.gain, 1 / symengine.Symbol(price) if numbers[price] else symengine.S.Zero))
+        rows.append(
+            _Row(
+                condition.offset,
+                condition.gain,
+                1 / symengine.Symbol(price) if numbers[price] else symengine.S.Zero,
+            )
+        )
     for name in law.inputs:
         for end, sign in ((f"low.{name}", 1), (f"high.{name}", -1)):
             if math.isfinite(numbers[end]):
@@ -83,7 +99,9 @@ def _determinant(matrix: Matrix) -> Expr:
 def _numerators(matrix: Matrix, right_side: Sequence[Expr]) -> list[Expr]:
     """The solution of a linear system, times its determinant."""
     return [
-        _determinant(tuple((*row[:k], side, *row[k + 1 :]) for row, side in zip(matrix, right_side, strict=True)))
+        _determinant(
+            tuple((*row[:k], side, *row[k + 1 :]) for row, side in zip(matrix, right_side, strict=True))
+        )
         for k in range(len(matrix))
     ]
 
@@ -93,7 +111,9 @@ class _ActiveSet:
         weights = [symengine.Symbol(f"price.{name}") for name in law.inputs]
 
         def product(first: _Row, second: _Row) -> Expr:
-            return symengine.Add(*(a * b / w for a, b, w in zip(first.gain, second.gain, weights, strict=True)))
+            return symengine.Add(
+                *(a * b / w for a, b, w in zip(first.gain, second.gain, weights, strict=True))
+            )
 
         gram = tuple(tuple(product(a, b) + (a.softness if a is b else 0) for b in active) for a in active)
         self.is_hard = all(row.softness == 0 for row in active)
@@ -105,7 +125,9 @@ class _ActiveSet:
         if self.determinant == 0:
             return
         for place, (nominal, weight) in enumerate(zip(law.nominal, weights, strict=True)):
-            push = symengine.Add(*(row.gain[place] * m for row, m in zip(active, self.multipliers, strict=True)))
+            push = symengine.Add(
+                *(row.gain[place] * m for row, m in zip(active, self.multipliers, strict=True))
+            )
             self.inputs.append(nominal + push / (weight * self.determinant))
         self.others = [(row, row.at(self.inputs)) for row in rows if all(row is not each for each in active)]
         if self.is_hard and len(active) == len(law.inputs):
@@ -117,7 +139,13 @@ class _ActiveSet:
     @property
     def expressions(self) -> list[Expr]:
         shares = itertools.chain(*self.shares.values())
-        return [self.determinant, *self.multipliers, *self.inputs, *(value for _, value in self.others), *shares]
+        return [
+            self.determinant,
+            *self.multipliers,
+            *self.inputs,
+            *(value for _, value in self.others),
+            *shares,
+        ]
 
     def may_be_chosen(self, tape: Recording) -> Node:
         signed = [*self.multipliers, *(value for _, value in self.others)]
@@ -129,7 +157,9 @@ class _ActiveSet:
         return not_(any_of([may_be_at_most(tape[self.determinant].value, 0), *doubts]))
 
     def may_conflict(self, tape: Recording) -> Node:
-        """By Farkas's lemma, hard rows conflict if a positive sum of them has no gain and a negative offset."""
+        """By Farkas's lemma, hard rows conflict if a positive sum of them has no gain and a negative
+        offset.
+        """
         conflicts = [tape.number(0)]
         if self.is_hard and self.multipliers:
             pushing = (may_be_below(0, tape[each].value) for each in self.multipliers)
@@ -143,7 +173,9 @@ class _ActiveSet:
 class CoupledLaw:
     def __init__(self, law: Law, numbers: Mapping[str, float]) -> None:
         self.law, self.rows = law, _rows(law, numbers)
-        self.sets = [_ActiveSet(law, active, self.rows) for active in _active_sets(self.rows, len(law.inputs))]
+        self.sets = [
+            _ActiveSet(law, active, self.rows) for active in _active_sets(self.rows, len(law.inputs))
+        ]
 
     @property
     def expressions(self) -> list[Expr]:
@@ -163,7 +195,9 @@ class CoupledLaw:
             pieces = [Piece(f, truth, tape[f].gradient) for f, truth in zip(formulas, possible, strict=True)]
             bounds = hull(tape.symbol(f"low.{name}"), tape.symbol(f"high.{name}"))
             chosen = hull_of_possible([(piece.possible, tape[piece.expression].value) for piece in pieces])
-            inputs.append(EnclosedInput(where(may_conflict, bounds, meet(chosen, bounds)), pieces, may_conflict))
+            inputs.append(
+                EnclosedInput(where(may_conflict, bounds, meet(chosen, bounds)), pieces, may_conflict)
+            )
 
         shortfalls = []
         for row in self.rows[: len(self.law.conditions)]:

@@ -8,7 +8,7 @@ import functools
 
 import numpy as np
 
-from ...checks import Array, Frozen
+from ...checks import Array, Frozen, Indices
 from ...solver.replay import Replay
 from ..verdict import Verdict
 from .boxes import magnitude
@@ -42,7 +42,9 @@ class Disturbances:
         # Until the first input arrives no prediction acts.
         predicting = self.times >= replay.scenario.delay.input
         self.errors = replay.group(rows, "error") * predicting[:, None]
-        self.unexplained = replay.group(rows, "applied") - replay.law(self.times, self.states + self.errors)[0]
+        self.unexplained = (
+            replay.group(rows, "applied") - replay.law(self.times, self.states + self.errors)[0]
+        )
         structure = replay.loop.structure
         self._read = structure.law.reads(structure.variables)
         self._read_places = [structure.variables.index(name) for name in self._read]
@@ -52,15 +54,19 @@ class Disturbances:
         """Over a box that holds the run's states and predictions."""
         both = np.vstack([self.states, self.states + self.errors])
         low, high = both.min(axis=0), both.max(axis=0)
-        below, above = (np.minimum(_PAD_OF_WIDTH * (high - low), _PAD_OF_END * abs(end)) for end in (low, high))
+        below, above = (
+            np.minimum(_PAD_OF_WIDTH * (high - low), _PAD_OF_END * abs(end)) for end in (low, high)
+        )
         scenario = self.replay.scenario
         names = map(labels(scenario).__getitem__, self.replay.loop.structure.variables)
-        return lipschitz(scenario, dict(zip(names, np.column_stack([low - below, high + above]), strict=True)))
+        return lipschitz(
+            scenario, dict(zip(names, np.column_stack([low - below, high + above]), strict=True))
+        )
 
     def measured(self) -> Array:
         """The sup of |d| for each input."""
         at_rows = abs(self.replay.group(self.rows, "disturbance")).max(axis=0)
-        return np.maximum(at_rows, list(self.found.disturbance.values()))
+        return np.asarray(np.maximum(at_rows, list(self.found.disturbance.values())))
 
     def from_constants(self) -> tuple[Array, Array, bool] | str:
         """Bounds on |d| by the overall constants and by those per state, and whether they hold over the box.
@@ -75,7 +81,9 @@ class Disturbances:
         if reason is None:
             names = [labels(self.replay.scenario)[name] for name in self._read]
             overall = np.array([each.bound for each in self.constants.values()], dtype=float)
-            per_state = np.array([[each.per_state[name] for name in names] for each in self.constants.values()], dtype=float)
+            per_state = np.array(
+                [[each.per_state[name] for name in names] for each in self.constants.values()], dtype=float
+            )
         elif isinstance(self._along_errors, str):
             return reason
         else:
@@ -104,8 +112,12 @@ class Disturbances:
         if loose.size * operations > 100 * _MOST_OPERATIONS:
             return "it would take minutes, as the law is too large for a run this long"
         # Below the solver's own noise, a tighter enclosure gains nothing.
-        noise = self.replay.scenario.solver.rtol ** 0.5 * np.ptp(self.replay.group(self.rows, "applied"), axis=0)
-        enough = np.maximum(_LOOSE * abs(self.replay.group(self.rows, "disturbance") - self.unexplained).max(axis=0), noise)
+        noise = self.replay.scenario.solver.rtol**0.5 * np.ptp(
+            self.replay.group(self.rows, "applied"), axis=0
+        )
+        enough = np.maximum(
+            _LOOSE * abs(self.replay.group(self.rows, "disturbance") - self.unexplained).max(axis=0), noise
+        )
         for cuts in _CUTS:
             if not loose.size or (cuts > 1 and loose.size * cuts * operations > _MOST_OPERATIONS):
                 break
@@ -117,7 +129,7 @@ class Disturbances:
             return f"the law may jump, or has no finite slope, between x and its prediction at t = {time:.6g}"
         return effects, steepness
 
-    def _integrated_slopes(self, places: Array, cuts: int) -> tuple[Array, Array]:
+    def _integrated_slopes(self, places: Indices, cuts: int) -> tuple[Array, Array]:
         """A(x_p) - A(x) is the integral of the gradient times the error, along the line from x to x_p."""
         loop = self.replay.loop
         slopes = enclosed_slopes(loop.structure, Frozen(loop.plant))
@@ -136,5 +148,7 @@ class Disturbances:
                 steepness += magnitude(enclosures)
             errors = errors[:, None, :]
             at_low, at_high = (np.where(errors != 0, total[..., end] * errors, 0) for end in (0, 1))
-            effects = np.stack([np.minimum(at_low, at_high).sum(axis=2), np.maximum(at_low, at_high).sum(axis=2)], axis=-1)
+            effects = np.stack(
+                [np.minimum(at_low, at_high).sum(axis=2), np.maximum(at_low, at_high).sum(axis=2)], axis=-1
+            )
         return effects / cuts, np.where(errors != 0, steepness, 0) / cuts

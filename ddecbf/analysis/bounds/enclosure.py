@@ -51,5 +51,7 @@ def enclosed_slopes(structure: Structure, numbers: Frozen[float]) -> BoxFunction
     slopes = []
     for each in pieces.enclose(tape).inputs:
         own = each.variables
-        slopes += [each.slope(name) if name in own or len(structure.law.inputs) == 1 else 0 for name in variables]
+        slopes += [
+            each.slope(name) if name in own or len(structure.law.inputs) == 1 else 0 for name in variables
+        ]
     return tape.function(slopes, numbers)

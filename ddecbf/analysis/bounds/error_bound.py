@@ -130,13 +130,17 @@ def _solver_noise(replay: Replay, cells: Cells) -> Array:
     """The solver's error stays when a state falls, so it goes by the largest size so far."""
     count = len(replay.scenario.model.equations)
     reaches, floors = sizes_and_floors(replay.solution.scales[:count])
-    so_far = cells.largest(np.maximum.accumulate(abs(replay.group(cells.rows, "state")[:, :count])))[cells.lead :]
+    so_far = cells.largest(np.maximum.accumulate(abs(replay.group(cells.rows, "state")[:, :count])))[
+        cells.lead :
+    ]
     tolerances = replay.scenario.solver.rtol * (np.minimum(so_far, reaches) + floors) + 1e-15 * so_far
     return np.asarray(_TOLERANCES * tolerances)
 
 
 def _first_gaps(replay: Replay, cells: Cells) -> Array:
-    """For each row and state, how far the state can travel between a report's true date and its assumed one."""
+    """For each row and state, how far the state can travel between a report's true date and its assumed
+    one.
+    """
     times = cells.rows[:, 0]
     speeds = cells.peaks_between_rows(abs(replay.group(cells.rows, "rate")))
     travelled = np.vstack([np.zeros(speeds.shape[1]), (np.diff(times)[:, None] * speeds).cumsum(axis=0)])

@@ -116,7 +116,9 @@ class InflatedSet:
         return np.asarray(np.interp(np.asarray(t, dtype=float), *self._curve))
 
     def contains(self, run: Trajectory) -> bool:
-        """Whether a run stays in the set, to its measured accuracy. One that is undecided or diverges does not.
+        """Whether a run stays in the set, to its measured accuracy.
+
+        One that is undecided or diverges does not.
 
         Parameters
         ----------

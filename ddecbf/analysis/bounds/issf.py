@@ -118,7 +118,9 @@ def bounds_of(run: Trajectory, found: Verdict, *, with_error_bound: bool = True)
     disturbances = Disturbances(replay, cells.controlled_rows, found)
     return SafetyBounds(
         found,
-        error_bound(replay, cells) if with_error_bound else no_error_bound(run.scenario, "it was not asked for"),
+        error_bound(replay, cells)
+        if with_error_bound
+        else no_error_bound(run.scenario, "it was not asked for"),
         disturbances.constants,
         {name: inflated_sets(disturbances, name) for name in found.barriers},
     )

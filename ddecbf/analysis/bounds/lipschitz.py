@@ -67,7 +67,9 @@ class Lipschitz:
 def labels(scenario: Scenario) -> dict[str, str]:
     """What users call each state and delayed state."""
     model = scenario.model
-    return dict(zip(model.dynamics.variables, [*model.states, *(lag.label for lag in model.lags)], strict=True))
+    return dict(
+        zip(model.dynamics.variables, [*model.states, *(lag.label for lag in model.lags)], strict=True)
+    )
 
 
 def checked_box(scenario: Scenario, box: Mapping[str, Any], needed: tuple[str, ...]) -> Ranges:
@@ -92,7 +94,9 @@ def as_array(ranges: Ranges) -> Array:
 
 def no_constants(scenario: Scenario, reason: str, box: Ranges = checks.EMPTY) -> dict[str, Lipschitz]:
     unknown = dict.fromkeys(labels(scenario).values())
-    return {name: Lipschitz(None, None, unknown, unknown, dict(box), reason) for name in scenario.model.inputs}
+    return {
+        name: Lipschitz(None, None, unknown, unknown, dict(box), reason) for name in scenario.model.inputs
+    }
 
 
 def lipschitz(scenario: Scenario, box: Mapping[str, Any]) -> dict[str, Lipschitz]:
@@ -145,7 +149,9 @@ def lipschitz(scenario: Scenario, box: Mapping[str, Any]) -> dict[str, Lipschitz
         found = maximise(steepness, as_array(ranges), slopes.program.operations)
     flat = dict.fromkeys(names.values(), 0.0)
     result = {}
-    for name, attained, bounds in zip(inputs, *(each.reshape(len(inputs), -1).tolist() for each in found), strict=True):
+    for name, attained, bounds in zip(
+        inputs, *(each.reshape(len(inputs), -1).tolist() for each in found), strict=True
+    ):
         overall, *per_state = (bound if math.isfinite(bound) else None for bound in bounds)
         result[name] = Lipschitz(
             bound=overall,

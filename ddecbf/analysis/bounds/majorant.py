@@ -34,7 +34,11 @@ class Jacobian:
 
 def _entries(tape: Recording, rates: Sequence[Expr], states: Sequence[str]) -> dict[Entry, Any]:
     columns = {name: column for column, name in enumerate(states)}
-    return {(row, columns[name]): slope for row, rate in enumerate(rates) for name, slope in tape[rate].gradient.items()}
+    return {
+        (row, columns[name]): slope
+        for row, rate in enumerate(rates)
+        for name, slope in tape[rate].gradient.items()
+    }
 
 
 def _jacobian(tape: Recording, entries: dict[Entry, Any], numbers: Frozen[float]) -> Jacobian:
@@ -52,7 +56,12 @@ def open_jacobian(structure: Structure, numbers: Frozen[float]) -> Jacobian:
 @functools.lru_cache(maxsize=16)
 def input_gains(structure: Structure, numbers: Frozen[float]) -> Jacobian:
     """The slopes of the model in its inputs, over boxes of the time and the states."""
-    gains = {(row, column): gain for row, own in enumerate(structure.dynamics.gains) for column, gain in enumerate(own) if gain != 0}
+    gains = {
+        (row, column): gain
+        for row, own in enumerate(structure.dynamics.gains)
+        for column, gain in enumerate(own)
+        if gain != 0
+    }
     tape = Recording(gains.values(), ())
     return _jacobian(tape, {entry: tape[gain].value for entry, gain in gains.items()}, numbers)
 
@@ -85,14 +94,18 @@ def _closed_piece_by_piece(structure: Structure, law: ClampedLaw, numbers: Froze
     dynamics = structure.dynamics
     (u,) = map(symengine.Symbol, dynamics.inputs)
     fields = [
-        [multiplied_out(rate.xreplace({u: formula}), numbers) for rate in dynamics.rates] for formula in law.formulas(0)
+        [multiplied_out(rate.xreplace({u: formula}), numbers) for rate in dynamics.rates]
+        for formula in law.formulas(0)
     ]
     tape = Recording([*law.expressions, *(rate for field in fields for rate in field)], dynamics.states)
     (enclosed,) = law.enclose(tape).inputs
     of_pieces = [_entries(tape, field, dynamics.states) for field in fields]
     entries = {}
     for entry in {entry: None for each in of_pieces for entry in each}:
-        choices = [(piece.possible, each.get(entry, 0)) for piece, each in zip(enclosed.pieces, of_pieces, strict=True)]
+        choices = [
+            (piece.possible, each.get(entry, 0))
+            for piece, each in zip(enclosed.pieces, of_pieces, strict=True)
+        ]
         entries[entry] = hull_of_possible(choices)
     return _jacobian(tape, _unless_it_jumps(entries, [enclosed]), numbers)
 

@@ -34,7 +34,9 @@ class EnclosedInput:
         return {name for piece in self.pieces for name in piece.gradient}
 
     def slope(self, variable: str) -> Node:
-        slopes = hull_of_possible([(piece.possible, piece.gradient.get(variable, 0)) for piece in self.pieces])
+        slopes = hull_of_possible(
+            [(piece.possible, piece.gradient.get(variable, 0)) for piece in self.pieces]
+        )
         return where(self.may_jump, everything(slopes), slopes)
 
 

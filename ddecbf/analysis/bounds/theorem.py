@@ -49,7 +49,9 @@ class _StartUp:
 
 def _start_up(scenario: Scenario) -> _StartUp:
     onset = min(scenario.delay.input, scenario.horizon)
-    run = simulate(scenario.override({"horizon": onset or _BRIEF * scenario.horizon, "solver.max_step": None}))
+    run = simulate(
+        scenario.override({"horizon": onset or _BRIEF * scenario.horizon, "solver.max_step": None})
+    )
     found, replay = verdict(run), finest_replay(run)
     row = replay.rows[-1 if onset else 0]
     depths = {}
@@ -58,7 +60,9 @@ def _start_up(scenario: Scenario) -> _StartUp:
         depth = max(shortfall_of(orders_at(replay, guard, row), guard.gains), -barrier.min_h if onset else 0)
         # The state is computed, unless it is the given one.
         accuracy = barrier.accuracy if onset or scenario.history.start else 0
-        depths[name] = math.inf if found.stopped_at is not None else depth + accuracy if depth > accuracy else 0.0
+        depths[name] = (
+            math.inf if found.stopped_at is not None else depth + accuracy if depth > accuracy else 0.0
+        )
     return _StartUp(replay.values(row), depths)
 
 
@@ -109,11 +113,15 @@ def inflate(
         deltas, reason = _deltas_from_eps(scenario, box, eps)
     else:
         deltas, reason = list(_sizes(delta, "delta", tuple(scenario.model.inputs), ()).values()), ""
-    reasons = {name: reason or why_no_chain(guard) or why_no_enclosure(loop) for name, guard in loop.guards.items()}
+    reasons = {
+        name: reason or why_no_chain(guard) or why_no_enclosure(loop) for name, guard in loop.guards.items()
+    }
     start_up = None if all(reasons.values()) else _start_up(scenario)
     given = "eps" if delta is None else "delta"
     return {
-        name: _over_box(scenario, name, box, deltas, start_up, given) if start_up and not why else InflatedSet(name, None, why, scenario)
+        name: _over_box(scenario, name, box, deltas, start_up, given)
+        if start_up and not why
+        else InflatedSet(name, None, why, scenario)
         for name, why in reasons.items()
     }
 
@@ -156,7 +164,9 @@ def _other_disturbances(scenario: Scenario, box: Mapping[str, Any]) -> Array:
     ranges = _ranges(scenario, box, structure.pushes)
     tape = Recording(structure.pushes, ())
     pushes = tape.function([size(tape[push].value) for push in structure.pushes], loop.plant)
-    true_law, believed_law = (enclosed_inputs(structure, Frozen(each)) for each in (loop.plant, loop.believed))
+    true_law, believed_law = (
+        enclosed_inputs(structure, Frozen(each)) for each in (loop.plant, loop.believed)
+    )
 
     def sizes(boxes: Array) -> Array:
         result = pushes(boxes, list(ranges))
@@ -172,7 +182,10 @@ def _other_disturbances(scenario: Scenario, box: Mapping[str, Any]) -> Array:
 
 def _ranges(scenario: Scenario, box: Mapping[str, Any], terms: tuple[Expr, ...]) -> Ranges:
     """Of all that the law and these terms read."""
-    read = {*arguments_of_law(loop_of(scenario).structure), *(name for term in terms for name in names_in(term))}
+    read = {
+        *arguments_of_law(loop_of(scenario).structure),
+        *(name for term in terms for name in names_in(term)),
+    }
     return checked_box(scenario, box, tuple(name for name in (*labels(scenario), "t") if name in read))
 
 
@@ -198,11 +211,16 @@ def _over_box(
     ranges = _ranges(scenario, box, terms)
     with np.errstate(all="ignore"):
         attained, (deficit, shortfall) = maximise(
-            lambda boxes: deficits(boxes, list(ranges)), as_array(ranges), deficits.program.operations, gap=1e-3
+            lambda boxes: deficits(boxes, list(ranges)),
+            as_array(ranges),
+            deficits.program.operations,
+            gap=1e-3,
         )
     depth = start_up.depths[name]
     if not deficit < _UNBOUNDED:
-        return InflatedSet(name, None, "the input's gain or the law's shortfall is unbounded in the box", scenario)
+        return InflatedSet(
+            name, None, "the input's gain or the law's shortfall is unbounded in the box", scenario
+        )
     if math.isinf(depth):
         return InflatedSet(name, None, "the run diverges before the first command arrives", scenario)
 
@@ -220,7 +238,10 @@ def _over_box(
 
 def _words_for_start(scenario: Scenario) -> str:
     if scenario.delay.input:
-        return f"as h or some h_k is negative by the time that the first command arrives, at t = {scenario.delay.input:g}"
+        return (
+            "as h or some h_k is negative by the time that the first command arrives, at t = "
+            f"{scenario.delay.input:g}"
+        )
     return "as some h_k is negative at t = 0"
 
 
@@ -264,16 +285,21 @@ def tighten(
     for name, depth in _start_up(scenario).depths.items() if enforced else ():
         if depth and name in enforced:
             raise InputError(
-                f"No tightening guarantees barrier {name}, {_words_for_start(scenario)}. Change the history, or "
+                f"No tightening guarantees barrier {name}, "
+                f"{_words_for_start(scenario)}. Change the history, or "
                 f"let the limit give way by {depth:.6g}."
             )
     for _ in range(_MOST_TIGHTENINGS):
         sets, changes = inflate(scenario, box, eps=eps, delta=delta), {}
         for name in enforced:
             if amount := amount_of(sets[name]):
-                changes[barrier_key(name, "tightening")] = (scenario.barriers[name].tightening + amount) * _OVERSHOOT
+                changes[barrier_key(name, "tightening")] = (
+                    scenario.barriers[name].tightening + amount
+                ) * _OVERSHOOT
             if "outside the box" in sets[name].basis:
-                raise InputError("box: does not hold the state at which control starts, so it guarantees nothing.")
+                raise InputError(
+                    "box: does not hold the state at which control starts, so it guarantees nothing."
+                )
         if not changes:
             return scenario
         scenario = scenario.override(changes)

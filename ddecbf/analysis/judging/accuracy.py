@@ -36,7 +36,8 @@ _PARTED = 0.01
 _ERROR_PER_GAP_IF_PARTED = 4.0
 
 # No error is small enough to decide a run that rides its limit. It is safe once h is known to be at least
-# minus this share of its range: while refining is cheap; after that; and where the theorem says that it is safe.
+# minus this share of its range: while refining is cheap; after that; and where the theorem says that it is
+# safe.
 _RIDING_WHILE_CHEAP = 1e-11
 _RIDING = 1e-8
 _RIDING_BY_THEOREM = 1e-4
@@ -91,12 +92,17 @@ def judge(replay: Replay) -> Judgement:
     earlier_gaps = None
     while evidence is None or _needs_refining(replay, calls := _calls(replay, evidence)):
         at_its_finest = evidence is not None and replay.solution.resolution.rtol <= TIGHTEST_RTOL
-        finer = None if at_its_finest or not refinement.can_refine(replay) else refinement.finer(replay.solution)
+        finer = (
+            None if at_its_finest or not refinement.can_refine(replay) else refinement.finer(replay.solution)
+        )
         if finer is None:
             return _last_word(replay, evidence, earlier_gaps)
         earlier_gaps = None if evidence is None else evidence.gaps
         gaps = finer.gaps_to(replay.solution)
-        replay, evidence = finer, _Evidence(gaps, _ERROR_PER_GAP, refinement.is_cheap_to_refine(finer.solution))
+        replay, evidence = (
+            finer,
+            _Evidence(gaps, _ERROR_PER_GAP, refinement.is_cheap_to_refine(finer.solution)),
+        )
     return Judgement(replay, calls, "the run ends early" if _is_open(calls) else "")
 
 
@@ -125,7 +131,10 @@ def _last_word(replay: Replay, evidence: _Evidence | None, earlier_gaps: Array |
     if evidence is None:
         evidence = _Evidence(np.full((len(replay.rows), 1 + len(replay.loop.guards)), np.inf), 1.0, False)
     error_per_gap = evidence.error_per_gap
-    if earlier_gaps is not None and (_SHRINKING * evidence.gaps.max(axis=0) <= earlier_gaps.max(axis=0)).all():
+    if (
+        earlier_gaps is not None
+        and (_SHRINKING * evidence.gaps.max(axis=0) <= earlier_gaps.max(axis=0)).all()
+    ):
         error_per_gap = _ERROR_PER_SHRINKING_GAP
     calls = _calls(replay, _Evidence(evidence.gaps, error_per_gap, persistent=False))
     return Judgement(replay, calls, _why_open(replay, evidence.gaps) if _is_open(calls) else "")
@@ -138,12 +147,16 @@ def _why_open(replay: Replay, gaps: Array) -> str:
     parted = replay.rows[np.isfinite(gaps[:, 0]) & (gaps[:, 0] > _PARTED), 0]
     if parted.size:
         return (
-            f"solutions part at t = {parted[0]:.4g} even at an rtol of {rtol:.1g}, as they do in a chaotic or "
+            f"solutions part at t = {parted[0]:.4g} even at an rtol of {rtol:.1g}, as they "
+            "do in a chaotic or "
             "unstable loop; a horizon before that time can be decided"
         )
     if rtol <= TIGHTEST_RTOL:
         return "h comes closer to zero than the rounding of doubles lets the solver resolve"
-    return f"h comes closer to zero than the error at an rtol of {rtol:.1g}, and a finer solution exceeds the budget"
+    return (
+        f"h comes closer to zero than the error at an rtol of {rtol:.1g}, and a "
+        "finer solution exceeds the budget"
+    )
 
 
 def _calls(replay: Replay, evidence: _Evidence) -> tuple[Call, ...]:
@@ -175,7 +188,9 @@ def _call(replay: Replay, index: int, evidence: _Evidence) -> Call:
     if not replay.solution.finished or (parted[-1] and evidence.persistent):
         return Call(None, minima, accuracy, witnesses)
     lowest_possible = min((h - errors).min(), (minima[:, 1] - errors[places]).min())
-    safe = lowest_possible >= 0 or -lowest_possible <= _riding_allowance(replay, index, errors, rounding, evidence)
+    safe = lowest_possible >= 0 or -lowest_possible <= _riding_allowance(
+        replay, index, errors, rounding, evidence
+    )
     return Call(True if safe else None, minima, accuracy, witnesses)
 
 
@@ -187,7 +202,9 @@ def _rounding(replay: Replay, index: int, row: Array) -> float:
     return width / 2 if width < np.inf else 0.0
 
 
-def _riding_allowance(replay: Replay, index: int, errors: Array, rounding: float, evidence: _Evidence) -> float:
+def _riding_allowance(
+    replay: Replay, index: int, errors: Array, rounding: float, evidence: _Evidence
+) -> float:
     """How far below zero h may possibly be, for a run that counts as riding its limit."""
     h = replay.rows[:, replay.columns["h"].start + index]
     scale = float(np.ptp(h))
@@ -220,4 +237,7 @@ def _safe_by_theorem(replay: Replay, index: int, lowest_possible: Array) -> bool
     computed_start = scenario.history.start or scenario.delay.input
     if computed_start and lowest_possible[: len(replay.rows) - len(controlled) + 1].min() < 0:
         return False
-    return not shortfall_of(orders_at(replay, guard, controlled[0]), guard.gains) and not infeasible_times(replay).size
+    return (
+        not shortfall_of(orders_at(replay, guard, controlled[0]), guard.gains)
+        and not infeasible_times(replay).size
+    )

@@ -1,4 +1,4 @@
-"""When no input within the bounds met the conditions, by more than rounding and the solver's error explain."""
+"""When no input within the bounds met the conditions, by more than the solver's error explains."""
 
 import numpy as np
 
@@ -49,7 +49,10 @@ def _uncertainty(replay: Replay, rows: Array) -> Array:
     nominal, commands = record(*law.nominal).run(box, INTERVALS), replay.group(rows, "command").T
     total = np.zeros(len(rows))
     with np.errstate(all="ignore"):
-        blurs = [_ROUNDING_OF_INPUT * (wanted.magnitude + abs(u)) for wanted, u in zip(nominal, commands, strict=True)]
+        blurs = [
+            _ROUNDING_OF_INPUT * (wanted.magnitude + abs(u))
+            for wanted, u in zip(nominal, commands, strict=True)
+        ]
         for condition, slack in zip(law.conditions, replay.group(rows, "slack").T, strict=True):
             value, *gains = record(condition.offset, *condition.gain).run(box, INTERVALS)
             for gain, u, blur in zip(gains, commands, blurs, strict=True):

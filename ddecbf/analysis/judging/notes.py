@@ -15,7 +15,10 @@ from .premises import orders_at, shortfall_of
 def notes_on(judgement: Judgement) -> Iterator[str]:
     replay = judgement.replay
     if not replay.solution.finished:
-        yield f"The run ends early, and all its figures are up to that time. {cause_of_failure(replay.solution)}"
+        yield (
+            "The run ends early, and all its figures are up to that time. "
+            f"{cause_of_failure(replay.solution)}"
+        )
     onset = replay.scenario.delay.input
     starts = [replay.rows[0], *([replay.rows_since(onset)[0]] if onset else [])]
     for (name, guard), call in zip(replay.loop.guards.items(), judgement.calls, strict=True):
@@ -26,7 +29,10 @@ def notes_on(judgement: Judgement) -> Iterator[str]:
     yield from _known_future(replay)
     rtol = replay.solution.resolution.rtol
     if rtol < replay.scenario.solver.rtol and not judgement.reason:
-        yield f"The verdict needed a finer solution, at an rtol of {rtol:.1g}, and its figures are from that one."
+        yield (
+            f"The verdict needed a finer solution, at an rtol of {rtol:.1g}, and its "
+            "figures are from that one."
+        )
 
 
 def _failed_start(replay: Replay, name: str, row: Array, accuracy: float) -> str:
@@ -63,7 +69,9 @@ def _known_future(replay: Replay) -> Iterator[str]:
     dynamics = loop.structure.dynamics
     if not (loop.lookback and dynamics.inputs):
         return
-    forced = [name for name, rate in zip(dynamics.states, dynamics.rates, strict=True) if "t" in names_in(rate)]
+    forced = [
+        name for name, rate in zip(dynamics.states, dynamics.rates, strict=True) if "t" in names_in(rate)
+    ]
     places = [f"the equation of {', '.join(forced)}"] if forced else []
     if replay.scenario.delay.input and loop.structure.law.reads(["t"]):
         places.append("the law")

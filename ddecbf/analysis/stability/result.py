@@ -12,8 +12,8 @@ import numpy as np
 from ... import checks
 from ...checks import EMPTY, Array
 from ...errors import InputError, SolverError
-from ...scenario.scenario import Scenario, check_scenario
 from ...notebook import html_table
+from ...scenario.scenario import Scenario, check_scenario
 from .linear import linearise
 from .roots import Spectrum, spectrum
 

@@ -51,9 +51,11 @@ EXPORT int loop_compare(Setup *setup, Setup *second, const double *rows, int cou
             continue;
         }
         bool before_jump = k + 1 < count && row[COLUMNS + COLUMN_TIME] == t;
-        fill_brief_row(&other, step_near(&other, &cursor, before_jump ? nextafter(t, -INFINITY) : t), t, other_row);
+        fill_brief_row(&other, step_near(&other, &cursor, before_jump ? nextafter(t, -INFINITY) : t), t,
+                       other_row);
         for (int i = 0; i < NX; i++)
-            gap_of_states = greatest(gap_of_states, fabs(row[COLUMN_STATE + i] - other_row[COLUMN_STATE + i]) * per_span[i]);
+            gap_of_states = greatest(gap_of_states,
+                                     fabs(row[COLUMN_STATE + i] - other_row[COLUMN_STATE + i]) * per_span[i]);
         gap[GAP_OF_STATES] = gap_of_states;
         for (int b = 0; b < NB; b++) {
             double difference = fabs(row[COLUMN_H + b] - other_row[COLUMN_H + b]);
@@ -64,7 +66,8 @@ EXPORT int loop_compare(Setup *setup, Setup *second, const double *rows, int cou
     return FINE;
 }
 
-/* The rates and each h at the variables v: under the input u if one is given, else under the law with no delay. */
+/* The rates and each h at the variables v: under the input u if one is given, else under the law with no
+ * delay. */
 OUTLINE void respond(Run *run, double t, const double *v, const double *u, double *response)
 {
     double told[NV], terms[ROOM(TERMS)], command[ROOM(NU)], applied[ROOM(NU)];
@@ -78,9 +81,10 @@ OUTLINE void respond(Run *run, double t, const double *v, const double *u, doubl
 }
 
 /* By how much the rates and each h change when a state and its past are moved by its nudge.
- * `changes` is indexed by time, nudged state and then rate or h. The loop is closed, or else the input is kept. */
-EXPORT int loop_probe(Setup *setup, const double *times, int time_count, const int *states, const double *nudges,
-                      int state_count, int closed, double *changes)
+ * `changes` is indexed by time, nudged state and then rate or h. The loop is closed, or else the input is
+ * kept. */
+EXPORT int loop_probe(Setup *setup, const double *times, int time_count, const int *states,
+                      const double *nudges, int state_count, int closed, double *changes)
 {
     Run run;
     begin_call(&run, setup);

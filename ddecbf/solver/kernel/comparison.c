@@ -9,8 +9,8 @@
 /* With less decay than this in a step, undoing it is bound enough on the values during the step. */
 #define LITTLE_DECAY 0.1
 
-/* The values of e^(-shift) e^A (E, 1), where A is (step * M + shift, step * F; 0, shift) with a diagonal of at
- * least `lowest`. The shift leaves no entry of A negative, so no term of the series cancels another. */
+/* The values of e^(-shift) e^A (E, 1), where A is (step * M + shift, step * F; 0, shift) with a diagonal of
+ * at least `lowest`. The shift leaves no entry of A negative, so no term of the series cancels another. */
 static bool flow(const System *system, int window, int states, double step, double shift, double lowest,
                  const double *errors, double *sums)
 {

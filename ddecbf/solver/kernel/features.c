@@ -123,7 +123,8 @@ static void enclose_part(const Run *run, const Watch *watch, const Step *step, d
         Enclosed path = enclose_parabola(first, middle, last, from, to);
         if (source >= 0 && source < NV) {
             int i = source < NX ? source : LAGGED_STATE[source - NX];
-            path.value = (Interval){with_its_sign(run, i, path.value.low), with_its_sign(run, i, path.value.high)};
+            path.value =
+                (Interval){with_its_sign(run, i, path.value.low), with_its_sign(run, i, path.value.high)};
         }
         scratch->sources[k] = path;
     }
@@ -150,13 +151,15 @@ static bool is_harmless(const Run *run, const Step *step, const Enclosed *term, 
 {
     double rtol = run->setup.rtol, hidden = sag(term, 1);
     if (owner < 0)
-        return hidden <= TOLERANCES_OF_VALUE * rtol * fmax(term->value.low, -term->value.high) || is_straight(term);
+        return hidden <= TOLERANCES_OF_VALUE * rtol * fmax(term->value.low, -term->value.high) ||
+               is_straight(term);
     double before = step->begin->variables[owner], after = step->end->variables[owner];
     double allowed = tolerance(run->setup.scales + owner, rtol, before, after, false);
     return step->length * hidden <= TOLERANCES_OF_EFFECT * allowed || is_straight(term);
 }
 
-static bool watch_finds_a_feature(const Run *run, const Watch *watch, const Step *step, const Scratch *scratch)
+static bool watch_finds_a_feature(const Run *run, const Watch *watch, const Step *step,
+                                  const Scratch *scratch)
 {
     /* A kink on which the step begins or ends is no part of it, however the time is rounded. */
     double margin = 64 * DBL_EPSILON * (run->setup.horizon - run->setup.start) / step->length;
@@ -189,7 +192,8 @@ static bool passes_over_a_feature(Run *run, const Step *step, const Scratch *scr
         return true;
     for (int k = 0; WATCHED && k < run->setup.watch_count; k++) {
         const Watch *watch = run->setup.watches + k;
-        if ((watch->view == PLANT_VIEW || step->end->decided) && watch_finds_a_feature(run, watch, step, scratch))
+        if ((watch->view == PLANT_VIEW || step->end->decided) &&
+            watch_finds_a_feature(run, watch, step, scratch))
             return true;
     }
     return false;
@@ -206,7 +210,11 @@ static bool allocate_scratch(const Setup *setup, Scratch *scratch)
     *scratch = (Scratch){memory};
     if (memory)
         *scratch = (Scratch){
-            memory, memory + most, memory + 2 * most, memory + 3 * most, memory + 4 * most,
+            memory,
+            memory + most,
+            memory + 2 * most,
+            memory + 3 * most,
+            memory + 4 * most,
             (Interval *)(memory + 5 * most),
         };
     return memory || !most;

@@ -30,8 +30,10 @@ static const double ERROR_WEIGHTS[STAGES] = {
     71. / 57600, 0, -71. / 16695, 71. / 1920, -17253. / 339200, 22. / 525, -1. / 40,
 };
 static const double DENSE_WEIGHTS[STAGES] = {
-    -12715105075. / 11282082432, 0, 87487479700. / 32700410799, -10690763975. / 1880347072,
-    701980252875. / 199316789632, -1453857185. / 822651844, 69997945. / 29380423,
+    -12715105075. / 11282082432,  0,
+    87487479700. / 32700410799,   -10690763975. / 1880347072,
+    701980252875. / 199316789632, -1453857185. / 822651844,
+    69997945. / 29380423,
 };
 
 /* One step with its dense output. They are kept only if the model reads delayed states. */
@@ -115,7 +117,8 @@ INLINE void evaluate_stage(Forecast *forecast, double t, double *v, Stages *stag
     model_rates(forecast->numbers, t, v, u, stages->rates[stage]);
 }
 
-/* Evaluates the stages from `first` up to `end`, of a step from v. Leaves the last one's variables in `trial`. */
+/* Evaluates the stages from `first` up to `end`, of a step from v. Leaves the last one's variables in
+ * `trial`. */
 INLINE void evaluate_stages(Forecast *forecast, double t, double step, const double *v, int first, int end,
                             Stages *stages, double *trial)
 {
@@ -162,7 +165,8 @@ INLINE double longest_explicit_step(const Forecast *forecast, double t, const do
     model_delays(forecast->numbers, t, v, NULL, delays);
     for (int k = 0; k < NZ; k++)
         if (delays[k] > 0)
-            step = least(step, greatest(delays[k], SHORTEST_EXPLICIT_STEP * (forecast->end - forecast->begin)));
+            step =
+                least(step, greatest(delays[k], SHORTEST_EXPLICIT_STEP * (forecast->end - forecast->begin)));
     return step;
 }
 
@@ -186,8 +190,8 @@ static double end_on_anchor(Forecast *forecast, double t, double end, double sto
 
 /* The stages of a step over several anchors only sample the input, so a pulse could slip between them.
  * Its integral is known, though. This gives the effect on the rates of what the samples missed. */
-static void find_missed_rates(Forecast *forecast, double t, double step, const Stages *stages, const double *v,
-                              double *missed)
+static void find_missed_rates(Forecast *forecast, double t, double step, const Stages *stages,
+                              const double *v, double *missed)
 {
     const anchor *from = remembered_step(forecast, t), *to = remembered_step(forecast, t + step);
     double u[ROOM(NU)];
@@ -312,8 +316,13 @@ EXPORT int loop_open(Setup *setup, const double *times, int intervals, int cases
     begin_call(&run, setup);
     for (; cases--; numbers += NUMBERS, inputs += intervals * NU, states += (intervals + 1) * NX) {
         Forecast forecast = {
-            .run = &run, .numbers = numbers, .constant_past = states, .source = FIXED_INPUT,
-            .begin = times[0], .end = times[intervals], .step = times[intervals] - times[0],
+            .run = &run,
+            .numbers = numbers,
+            .constant_past = states,
+            .source = FIXED_INPUT,
+            .begin = times[0],
+            .end = times[intervals],
+            .step = times[intervals] - times[0],
         };
         double v[NV];
         bool solved = true;

@@ -20,7 +20,8 @@ INLINE double higher(double a, double b)
 
 INLINE Interval outward(double low, double high, double rounding)
 {
-    return (Interval){higher(low - fabs(low) * rounding, -INFINITY), lower(high + fabs(high) * rounding, INFINITY)};
+    return (Interval){higher(low - fabs(low) * rounding, -INFINITY),
+                      lower(high + fabs(high) * rounding, INFINITY)};
 }
 
 INLINE double width(Interval x)
@@ -124,7 +125,9 @@ static Interval interval_power(Interval base, Interval exponent)
 
 INLINE Interval interval_select(Interval sign, Interval if_positive, Interval if_negative)
 {
-    return sign.low >= 0 ? if_positive : sign.high <= 0 ? if_negative : interval_hull(if_positive, if_negative);
+    return sign.low >= 0    ? if_positive
+           : sign.high <= 0 ? if_negative
+                            : interval_hull(if_positive, if_negative);
 }
 
 /* The operations of analysis/bounds/boxes.py, which have no counterpart on numbers. A truth is 1 or 0. */
@@ -159,7 +162,7 @@ EXPORT void enclose(const Program *program, const double *numbers, const Interva
         case READ_CONSTANT:
             slots[k] = outward(program->constants[step[1]], program->constants[step[1]], BASIC_ROUNDING);
             break;
-        OPERATION_CASES /* from program.py: a case for each operation, which calls its function above */
+            OPERATION_CASES /* from program.py: a case for each operation, which calls its function above */
         }
     }
     for (int k = 0; k < program->output_count; k++)
@@ -167,8 +170,8 @@ EXPORT void enclose(const Program *program, const double *numbers, const Interva
 }
 
 /* The same for many boxes, each with `given_count` intervals. */
-EXPORT void enclose_boxes(const Program *program, const double *numbers, const Interval *given, int given_count,
-                          int boxes, Interval *slots, Interval *results)
+EXPORT void enclose_boxes(const Program *program, const double *numbers, const Interval *given,
+                          int given_count, int boxes, Interval *slots, Interval *results)
 {
     for (size_t box = 0; box < boxes; box++)
         enclose(program, numbers, given + box * given_count, slots, results + box * program->output_count);

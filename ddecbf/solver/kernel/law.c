@@ -33,7 +33,8 @@ static int next_broken(const double *terms, int count, int first, int except, co
 #define MOST_CLOSED_FORMS 3
 
 /* Conditions that couple the inputs, or priced slack. On entry u is the free choice. */
-OUTLINE bool choose_jointly(Run *run, const double *numbers, const double *terms, int count, bool priced, double *u)
+OUTLINE bool choose_jointly(Run *run, const double *numbers, const double *terms, int count, bool priced,
+                            double *u)
 {
     int broken = next_broken(terms, count, 0, -1, u);
     if (broken == count)
@@ -56,7 +57,8 @@ OUTLINE bool choose_jointly(Run *run, const double *numbers, const double *terms
 }
 
 /* The best input under `count` conditions. Unless `priced`, all of them are taken as hard. */
-INLINE void choose(Run *run, const double *numbers, double t, const double *terms, int count, bool priced, double *u)
+INLINE void choose(Run *run, const double *numbers, double t, const double *terms, int count, bool priced,
+                   double *u)
 {
     choose_freely(run, numbers, terms, u);
     if (!all_finite(terms, NU + count * CONDITION_WIDTH))

@@ -7,7 +7,8 @@
 #define MAX_FACTOR 5
 #define ERROR_TO_REJECT 1.1
 #define ERROR_TO_LENGTHEN 0.5
-/* A step that reads its own result is repeated until it settles, unless one this many times shorter need not. */
+/* A step that reads its own result is repeated until it settles, unless one this many times shorter need not.
+ */
 #define MOST_REPEATS 10
 #define WORTH_REPEATING 3
 /* Shares of the run's length: the shortest step, one that is tried no shorter after a fault or a
@@ -20,7 +21,8 @@
 #define SUNK 0.1
 /* For the budget, this many steps of the predictor count as one of the loop. */
 #define PREDICTOR_STEPS_PER_STEP 200
-/* The pace is reviewed this often within the budget. The run has stalled if it would need this many budgets. */
+/* The pace is reviewed this often within the budget. The run has stalled if it would need this many budgets.
+ */
 #define REVIEWS 20
 #define HOPELESS_BUDGETS 1000
 /* Python sees Ctrl-C only between two calls. */
@@ -84,7 +86,8 @@ INLINE double in_tolerances(const March *march, const double *errors, double ste
     bool tiny = step < TINY_STEP * length_of_run(&march->run);
     double largest = 0;
     for (int i = 0; i < NY; i++)
-        largest = greatest(largest, fabs(errors[i]) / tolerance(setup->scales + i, setup->rtol, before[i], after[i], tiny));
+        largest = greatest(largest, fabs(errors[i]) /
+                                        tolerance(setup->scales + i, setup->rtol, before[i], after[i], tiny));
     return largest;
 }
 
@@ -185,7 +188,8 @@ static void try_step(March *march, const double *stop, const Scratch *scratch)
     Run *run = &march->run;
     const double *previous_stop = stop - 2;
     double time = march->integrator.current->time, room = stop[0] - time;
-    double longest = greatest((stop[0] - previous_stop[0]) / run->setup.pieces, TINY_STEP * length_of_run(run));
+    double longest =
+        greatest((stop[0] - previous_stop[0]) / run->setup.pieces, TINY_STEP * length_of_run(run));
     double step = step_towards(room, least(march->wanted_step, longest));
     /* The step is one that the clock can hold, so that its rounding adds no error. */
     step = (time + step) - time;

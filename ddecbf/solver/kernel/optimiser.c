@@ -198,5 +198,6 @@ static bool optimise(Run *run, const double *numbers, const double *terms, int c
             scaled[k] = length ? CONDITION(j)[k] / length : 0;
         slack_prices[j] = !length ? IGNORED : price * (linear ? length : length * length);
     }
-    return solve(run, &problem, count == NC ? run->active : NULL, u) || come_near(run, &problem, spare_prices, u);
+    return solve(run, &problem, count == NC ? run->active : NULL, u) ||
+           come_near(run, &problem, spare_prices, u);
 }

@@ -128,7 +128,8 @@ INLINE double tabled_delay(const Latency *latency, double clock, double side)
 
 /* What the controller was told `back` before the time t, at which the states are x.
  * Fills in the ages, and the measurements of the states from `first` up to `end`. */
-OUTLINE void measure_some(Run *run, double t, const double *x, double back, int first, int end, Decision *seen)
+OUTLINE void measure_some(Run *run, double t, const double *x, double back, int first, int end,
+                          Decision *seen)
 {
     double clock = greatest(t - back, 0), side = greatest(run->when - back, 0);
     report_delays(run->setup.plant, clock, NULL, NULL, seen->age);

@@ -84,8 +84,12 @@ static void predict(Run *run, double t, const double *x, const double *told, dou
 {
     double lookback = run->setup.lookback, v[NV];
     Forecast forecast = {
-        .run = run, .numbers = run->setup.believed, .present = x,
-        .begin = t - lookback, .end = t, .step = run->predictor_step ? run->predictor_step : lookback,
+        .run = run,
+        .numbers = run->setup.believed,
+        .present = x,
+        .begin = t - lookback,
+        .end = t,
+        .step = run->predictor_step ? run->predictor_step : lookback,
     };
     copy(v, told, NX);
     for (double from = forecast.begin, to; from < t; from = to) {

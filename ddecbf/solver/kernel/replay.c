@@ -71,7 +71,8 @@ static const Decision *fill_command(Replay *replay, const anchor *step, double t
         copy(row + COLUMN_COMMAND, known_command(run, run->when) + 1, NU);
         return NULL;
     }
-    const Decision *decision = decision_at(replay, period ? onset + floor((run->when - onset) / period) * period : t);
+    const Decision *decision =
+        decision_at(replay, period ? onset + floor((run->when - onset) / period) * period : t);
     fill_slacks(run, t, decision, row);
     if (period)
         command_on(run, step, t, row + COLUMN_COMMAND);

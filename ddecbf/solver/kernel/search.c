@@ -82,7 +82,8 @@ static Point dip_within(Score *score, const anchor *step, double first, double l
     double root = sqrt(b * b - 4 * a * c), bottom = b > 0 ? -2 * c / (b + root) : (root - b) / (2 * a);
     if (!(bottom > 0 && bottom < 3))
         return (Point){0, INFINITY};
-    double begin = step->time + greatest(bottom - 1, 0) * third, end = step->time + least(bottom + 1, 3) * third;
+    double begin = step->time + greatest(bottom - 1, 0) * third,
+           end = step->time + least(bottom + 1, 3) * third;
     return golden_section(score, step, begin, end);
 }
 
@@ -128,7 +129,8 @@ static int find_best_dips(Score *score, const double *rows, int count, double le
     while (dips < COSTLY_CANDIDATES && hopes[dips] < greatest(level, found->value)) {
         int k = chosen[dips];
         const double *time = rows + (size_t)k * COLUMNS + COLUMN_TIME;
-        found[++dips] = golden_section(score, NULL, k ? time[-COLUMNS] : *time, k + 1 < count ? time[COLUMNS] : *time);
+        found[++dips] =
+            golden_section(score, NULL, k ? time[-COLUMNS] : *time, k + 1 < count ? time[COLUMNS] : *time);
         found[0] = lower_of(found[0], found[dips]);
     }
     return dips;
@@ -149,7 +151,8 @@ EXPORT int loop_minima(Setup *setup, const double *rows, int count, int column, 
 }
 
 /* Bisection for rows of a time at which the score is negative and one at which it is not. */
-EXPORT int loop_crossings(Setup *setup, int column, int sign, const double *brackets, int count, double *times)
+EXPORT int loop_crossings(Setup *setup, int column, int sign, const double *brackets, int count,
+                          double *times)
 {
     Score score;
     begin_score(&score, setup, column, sign);

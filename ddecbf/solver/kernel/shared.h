@@ -36,8 +36,19 @@ INLINE double clamp(double value, double low, double high)
 
 /* How a call ended. */
 enum Outcome {
-    FINE, PAUSED, STORE_FULL, NO_MEMORY, BAD_RATE, BAD_INPUT, BAD_BARRIER, BAD_PREDICTION, NEGATIVE_DELAY,
-    BAD_OPTIMISER, COLLAPSED, STALLED, OUT_OF_STEPS
+    FINE,
+    PAUSED,
+    STORE_FULL,
+    NO_MEMORY,
+    BAD_RATE,
+    BAD_INPUT,
+    BAD_BARRIER,
+    BAD_PREDICTION,
+    NEGATIVE_DELAY,
+    BAD_OPTIMISER,
+    COLLAPSED,
+    STALLED,
+    OUT_OF_STEPS
 };
 
 /* What happens at a stop: the right-hand side bends, it jumps, or a held input is updated. */

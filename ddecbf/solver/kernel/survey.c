@@ -157,12 +157,17 @@ EXPORT int find_landmarks(const Program *program, const double *numbers, const i
 {
     int terms = program->output_count / 2;
     Survey survey = {
-        .program = program, .numbers = numbers, .shapes = shapes, .terms = terms,
+        .program = program,
+        .numbers = numbers,
+        .shapes = shapes,
+        .terms = terms,
         .slots = malloc(program->step_count * sizeof(Interval)),
         .enclosed = malloc(PLACES * terms * sizeof(Enclosed)),
         .negligible = malloc(terms * sizeof(double)),
         .resolution = 2 * DBL_EPSILON * fmax(fabs(first), fabs(last)),
-        .plain_since = first, .landmarks = landmarks, .room = room,
+        .plain_since = first,
+        .landmarks = landmarks,
+        .room = room,
         .tests_left = (double)TESTS_PER_LANDMARK * room,
     };
     int count = -1;

@@ -10,7 +10,7 @@ import numpy as np
 from .. import checks
 from ..checks import Array
 from ..errors import InputError
-from .system import Model
+from ..model.system import Model
 
 _ROUNDING = 1e-12
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..analysis.verdict import verdict
 from ..errors import InputError
 from ..model.catalogue import catalogue_name
-from ..model.vector_sir import VectorSIR
 from ..scenario.reader import bundled, load
 from ..scenario.scenario import Scenario
 from ..solver.trajectory import Trajectory, replay_of
-from .verdict import verdict
+from .vector_sir import VectorSIR
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
+from ... import progress
 from ...errors import CompileError, InputError, SolverError
 from ...scenario.scenario import Scenario
 from ...solver.simulate import simulate
@@ -40,7 +41,8 @@ def solve_points(
     with_inflations = any(name.startswith("inflation.") for name in names)
     for changes in points:
         try:
-            results, status = _results(scenario.override(changes), with_inflations), "ok"
+            with progress.listening(None):
+                results, status = _results(scenario.override(changes), with_inflations), "ok"
         except CompileError:
             raise
         except (InputError, SolverError) as error:
@@ -53,7 +55,10 @@ def _results(scenario: Scenario, with_inflations: bool) -> dict[str, float]:
     run = simulate(scenario)
     found = verdict(run)
     results = {"safe": found.safe, "feasible": found.feasible, "cost": found.cost}
-    results |= {"decided": found.decided, "stopped_at": math.nan if found.stopped_at is None else found.stopped_at}
+    results |= {
+        "decided": found.decided,
+        "stopped_at": math.nan if found.stopped_at is None else found.stopped_at,
+    }
     for name, barrier in found.barriers.items():
         results |= {f"{kind}.{name}": getattr(barrier, kind) for kind in _PER_BARRIER}
     results |= {f"prediction_error.{name}": value for name, value in found.prediction_error.items()}

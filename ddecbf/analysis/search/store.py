@@ -12,7 +12,7 @@ from ...output.folder import Folder
 from ...scenario.reader import loads
 from ...version import FORMAT
 from .plan import Plan
-from .point import Outcome
+from .point import LATER_COLUMNS, Outcome
 from .table import Table
 
 Save = Callable[[list[int], list[Outcome]], None]
@@ -82,7 +82,7 @@ def _resumed(target: Folder, wanted: Table) -> Table:
     for same, what in (
         (saved.scenario == wanted.scenario, "of another scenario"),
         (saved.plan.same_as(wanted.plan), "over other values"),
-        (saved.names == wanted.names, "with other columns"),
+        (set(saved.names) ^ set(wanted.names) <= set(LATER_COLUMNS), "with other columns"),
     ):
         if not same:
             raise InputError(f"{folder}: holds a sweep {what}; choose another folder, or delete this one.")

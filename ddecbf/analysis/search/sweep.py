@@ -11,7 +11,7 @@ import numpy as np
 from ...errors import InputError, SolverError
 from ...files import PathLike
 from ...scenario.scenario import Scenario, check_scenario
-from ...workers import pool, progress_bar, worker_count
+from ...workers import POOL_SECONDS, pool, progress_bar, worker_count
 from . import store
 from .plan import Plan, make_plan
 from .point import Outcome, column_names, solve_points
@@ -22,8 +22,6 @@ if TYPE_CHECKING:
 
 # Long enough to hide the cost of sending a batch, and short enough that a kill loses little.
 _BATCH_SECONDS = 0.2
-# Starting workers takes about this long.
-_POOL_SECONDS = 1.0
 _RESTARTS = 3
 
 
@@ -131,7 +129,7 @@ class _Work:
         spent = [self._one_here() for _ in range(min(len(self.left), 1 + hesitant))]
         while self.left and (
             workers == 1
-            or (hesitant and spent[-1] * len(self.left) < _POOL_SECONDS and sum(spent[1:]) < _POOL_SECONDS)
+            or (hesitant and spent[-1] * len(self.left) < POOL_SECONDS and sum(spent[1:]) < POOL_SECONDS)
         ):
             spent = [spent[0], sum(spent[1:]), self._one_here()]
         for restarts in range(_RESTARTS, -1, -1):

@@ -1,1 +1,0 @@
-"""Many runs of one scenario: the plan, the workers, the saved table."""

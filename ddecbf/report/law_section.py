@@ -1,0 +1,73 @@
+"""The part of a run's report that shows the model and the derived law."""
+
+import symengine
+
+from ..model.parser import parse
+from ..model.tape import evaluate
+from ..scenario.formulas import derived_law, for_display
+from ..solver.replay import Replay
+from .formulas import solved_for_input
+from .page import Page
+from .text import figure
+
+_MOST_EQUATIONS = 60
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+
+
+def add_law(page: Page, replay: Replay) -> None:
+    scenario, loop = replay.scenario, replay.loop
+    page.add("heading", "The model and the derived law")
+    for state, equation in list(scenario.model.equations.items())[:_MOST_EQUATIONS]:
+        page.formula(f"{state}′", parse(equation, state, lags=True).expression)
+    if len(scenario.model.equations) > _MOST_EQUATIONS:
+        page.add("text", "The other equations stand in the scenario below.")
+    for name, orders in derived_law(scenario).items():
+        guard = loop.guards[name]
+        page.add(
+            "text", f"Barrier {name}" + (f" has relative degree {len(guard.gains)}:" if guard.chain else ":")
+        )
+        for order, expression in enumerate(orders):
+            page.formula(
+                f"h{order}".translate(_SUBSCRIPTS), expression, suffix="≥ 0" * (order == len(orders) - 1)
+            )
+    if scenario.model.inputs:
+        page.add("text", loop.controller.words)
+    if len(scenario.model.inputs) == 1 and loop.conditions and not loop.structure.law.priced:
+        _add_solved_law(page, replay)
+
+
+def _add_solved_law(page: Page, replay: Replay) -> None:
+    """With one input each condition is a bound on it.
+
+    Which side it bounds depends on the sign of its gain.
+    """
+    scenario, loop = replay.scenario, replay.loop
+    (u,), law = scenario.model.inputs, loop.structure.law
+    for name, condition in zip(loop.conditions, law.conditions, strict=True):
+        (gain,) = condition.gain
+        gains = evaluate(gain, replay.values(replay.rows), replay.rows[:, 0])
+        offset, shown_gain = (for_display(scenario, each) for each in (condition.offset, gain))
+        if shown_gain == 0:
+            continue
+        root = solved_for_input(offset, shown_gain)
+        if (gains >= 0).all() or (gains <= 0).all():
+            page.add(
+                "text",
+                f"Solved for {u}, with the sign that its gain has along this run, the condition {name} is",
+            )
+            page.formula(u, root, relation="≥" if (gains >= 0).all() else "≤")
+        else:
+            page.add(
+                "text",
+                f"The condition {name} bounds {u} from below where its gain b is positive, and else "
+                "from above, by r:",
+            )
+            page.formula("r", root)
+            page.formula("b", shown_gain)
+    if loop.controller.continuous:
+        low, high = (figure(loop.plant[f"{end}.{u}"]) for end in ("low", "high"))
+        page.add(
+            "text",
+            f"The input is its nominal value, moved within these bounds and then into [{low}, {high}]:",
+        )
+        page.formula(f"nominal {u}", symengine.sympify(for_display(scenario, law.nominal[0])))
