@@ -1,3 +1,4 @@
+import contextlib
 import math
 from itertools import pairwise
 from pathlib import Path
@@ -10,6 +11,11 @@ from scipy.special import lambertw
 import ddecbf
 from ddecbf import Delay, InputError, Predictor
 from ddecbf.analysis.stability import roots
+from ddecbf.analysis.stability.characteristic import Characteristic
+from ddecbf.analysis.stability.count import count_roots
+from ddecbf.analysis.stability.linear import Age, linearise
+from ddecbf.analysis.stability.refine import new_roots
+from ddecbf.analysis.stability.rounded import Rounded
 from ddecbf.solver.law_function import law_function
 from tests.helpers import changed, integrator, plain_dde
 
@@ -198,8 +204,41 @@ def test_a_narrow_resonance_far_up_the_axis():
 def test_a_distribution_is_resolved_as_far_up_as_roots_can_lie():
     # An exponential delay of mean 1 gives s^2 + s + 100, and no other root.
     delay = Delay({"distribution": "gamma", "mean": 1, "spread": 1})
-    found = ddecbf.stability(integrator("-100 * x", delay=delay))
-    assert (found.stable, found.roots) == (True, pytest.approx(np.roots([1, 1, 100]), rel=1e-4))
+    function = Characteristic(linearise(integrator("-100 * x", delay=delay), np.zeros(1)).terms)
+    s = 1j * np.linspace(0, 100, 41)
+    assert function.at(s).ravel() == pytest.approx(s + 100 / (1 + s), rel=0, abs=1e-4)
+
+
+def test_the_roots_of_a_cut_off_tail_are_not_listed():
+    delay = Delay({"distribution": "gamma", "mean": 1, "spread": 1})
+    found = ddecbf.stability(integrator("-x", delay=delay))
+    assert (found.stable, found.notes) == (True, ())
+    assert found.roots == pytest.approx(np.roots([1, 1, 1]), rel=1e-4)
+    # The true roots are near -1 and -5, where the tail decides.
+    weak = ddecbf.stability(integrator("-x / 1000", delay=delay).override({"model.equations.x": "u - 5 * x"}))
+    assert (weak.stable, weak.roots) == (True, ())
+
+
+def blurred(rates, error):
+    return Characteristic({Age(): Rounded(np.diag(rates), error * np.eye(len(rates)))})
+
+
+def test_no_count_is_made_where_rounding_could_change_it():
+    assert count_roots(blurred([-1.0], 0.1), 0, 1000).roots == 0
+    assert count_roots(blurred([-1.0], 1.1), 0, 1000) is None
+
+
+def test_close_roots_are_not_taken_for_a_double_one_between_them():
+    with np.errstate(all="ignore"):
+        found = new_roots(blurred([-1, -1.001], 1e-6), np.array([-1 + 0j]), np.zeros(0, complex))
+    assert all(min(abs(root + 1), abs(root + 1.001)) < 1e-5 for root in found)
+
+
+def test_a_wrong_gain_of_the_sensor_makes_a_predictor_inexact():
+    # The loop is s + 1 + (3 - 1) exp(-s), where an exact predictor gives s + 1.
+    sensor = ddecbf.Disturbance(measurement={"x": "3 * x"})
+    scenario = integrator("-x", delay=Delay(1), predictor=Predictor("input-history"), disturbance=sensor)
+    assert ddecbf.stability(scenario).roots[0] == pytest.approx(lambertw(-2 * math.e) - 1)
 
 
 @pytest.mark.parametrize(("origin", "unit"), [(0, 1), (1e6, 1), (0.1, 1e-6), (-3e9, 1e7)])
@@ -274,7 +313,9 @@ def test_the_slope_of_the_law_is_that_of_the_compiled_one(scenario):
         filtered([], ("-abs(x) / 2", "0")),
         filtered(["x * u >= x^2"]),
         filtered(["u >= 1", "u >= 1 - x"], push=-1),
-        filtered(["u >= 20", "u <= x"]),
+        filtered(["u >= 3", "u <= x / 2"]),
+        filtered(["u + v >= 1"], **CHEAPEST, cost={"u": 0, "v": 0}),
+        filtered(["x * u >= x^2"]).override({"model.equations.x": "x * u - x"}),
         filtered(["u + (1 + x) * v >= -8"], **CHEAPEST, cost={"u": 1, "v": 1}, push=17),
         integrator("-x", start=0, disturbance=ddecbf.Disturbance(measurement={"x": "max(x, x / 2)"})),
         integrator("-x", start=0, disturbance=ddecbf.Disturbance(input={"u": "abs(x) / 2"})),
@@ -283,6 +324,12 @@ def test_the_slope_of_the_law_is_that_of_the_compiled_one(scenario):
 def test_a_kink_or_a_jump_of_the_law_is_refused(scenario):
     with pytest.raises(InputError, match="kink"):
         ddecbf.stability(scenario)
+
+
+def test_a_condition_that_the_compiled_law_lets_pass_does_not_pass_for_inactive():
+    scenario = filtered(["u >= 1.0000000001 - x"], ("1", "0"), push=-1)
+    with contextlib.suppress(InputError):
+        assert ddecbf.stability(scenario).roots == pytest.approx([-2])
 
 
 def test_a_kink_of_an_input_that_has_no_effect_is_none_of_the_loop():

@@ -132,6 +132,12 @@ def test_an_input_is_neither_replaced_nor_removed(cli):
     assert contents()["tightened.toml"] == before["tightened.toml"]
 
 
+def test_the_file_that_a_scenario_was_loaded_from_stays(cli):
+    from_release("folders/margin")
+    publish("a", ddecbf.load("a/tightened.toml"))
+    assert set(contents()) == {LEDGER, "scenario.toml", "provenance.json", "tightened.toml"}
+
+
 def test_a_fitted_table_is_known_by_its_digest(cli):
     publish("a", DDE, "fit.csv")
     data = {"fit.csv": hashlib.sha256(contents()["fit.csv"]).hexdigest()}
