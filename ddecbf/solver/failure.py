@@ -3,13 +3,14 @@
 import math
 
 import numpy as np
-import symengine
 
 from ..checks import Array
 from ..control.kinds import Assumed
-from ..model.algebra import names_in
+from ..model.algebra import names_in, written_size
+from ..model.parser import Expr
 from ..model.printer import to_text
 from ..model.slopes import jacobian
+from ..model.system import Dynamics
 from ..model.tape import ARRAYS, evaluate, record
 from ..scenario.parts import MOST_STEPS
 from .floors import sizes_and_floors
@@ -66,7 +67,7 @@ def _names_and_values(solution: Solution) -> tuple[list[str], Array, Array]:
 def _blown_up(solution: Solution) -> str:
     names, values, _ = _names_and_values(solution)
     start = solution.runtime.scenario.history.start
-    early = abs(values[solution.times <= (max(start, 0) + solution.times[-1]) / 2]).max(axis=0, initial=0)
+    early = abs(values[solution.times <= (start + solution.times[-1]) / 2]).max(axis=0, initial=0)
     growth = np.where(early > 0, abs(values[-1]) / early, 0)
     return names[int(growth.argmax())] if growth.max() > _BLOWN_UP else ""
 
@@ -84,31 +85,25 @@ def _weak_coupling(solution: Solution) -> str:
     """An active condition a + b u = 0 gives the loop the rate (da/dx . g) / b, which is huge if b is tiny."""
     loop, scenario = solution.runtime.loop, solution.runtime.scenario
     dynamics = loop.structure.dynamics
-    if scenario.controller.period:
+    if scenario.controller.period or solution.times[-1] <= scenario.delay.input:
         return ""
-    values = {
+    names, table, _ = _names_and_values(solution)
+    recent = {
         **loop.plant,
-        "t": solution.times[-1],
-        **dict(zip(dynamics.states, solution.states[-1], strict=True)),
+        "t": solution.times[-_RECENT:],
+        **dict(zip(names, table[-_RECENT:].T, strict=True)),
     }
-    values |= {lag: values[state] for lag, state in zip(dynamics.lag_names, dynamics.lagged, strict=True)}
+    recent |= {lag: recent[state] for lag, state in zip(dynamics.lag_names, dynamics.lagged, strict=True)}
+    last = {name: np.ravel(values)[-1] for name, values in recent.items()}
     for name, condition in zip(loop.conditions, loop.structure.law.conditions, strict=True):
-        derived = jacobian(record(condition.offset), dynamics.states)
-        slopes = dict(zip(derived.entries, derived.tape.run(values, ARRAYS)[1:], strict=True))
-        gains = np.array([evaluate(gain, values) for gain in condition.gain])
+        gains = np.array([evaluate(gain, last) for gain in condition.gain])
         place = int(abs(gains).argmax())
-        drives = (float(evaluate(row[place], values)) for row in dynamics.gains)
-        rate = abs(
-            sum(slopes.get((0, x), 0) * g for x, g in zip(dynamics.states, drives, strict=True))
-            / gains[place]
-        )
-        if math.isfinite(rate) and _is_stiff(solution, rate):
+        reach = abs(gains[place] * recent[dynamics.inputs[place]]).max()
+        may_be_active = evaluate(condition.offset, recent).min() <= 2 * reach
+        rate = abs(_slope_along_input(dynamics, condition.offset, place, last) / gains[place])
+        if may_be_active and math.isfinite(rate) and _is_stiff(solution, rate):
             gain = loop.literal(condition.gain[place])
-            shown = (
-                f"{gains[place]:.3g}"
-                if isinstance(gain, symengine.Number)
-                else f"{to_text(gain)[:60]} = {gains[place]:.3g}"
-            )
+            written = f"{to_text(gain)} = " if gain.free_symbols and written_size(gain) < 20 else ""
             constant = {"t", *dynamics.variables}.isdisjoint(names_in(gain))
             remedy = (
                 "Leave so weak a coupling out, which raises the relative degree, or set"
@@ -118,10 +113,21 @@ def _weak_coupling(solution: Solution) -> str:
             return (
                 f"The loop is stiff: the input {dynamics.inputs[place]} reaches "
                 f"the condition {name} through a "
-                f"coupling of only {shown}, so the law reacts at a rate of {rate:.2g}. {remedy} "
-                "controller.period."
+                f"coupling of only {written}{gains[place]:.3g}, so the law reacts at a rate of {rate:.2g}. "
+                f"{remedy} controller.period."
             )
     return ""
+
+
+def _slope_along_input(dynamics: Dynamics, expression: Expr, place: int, values: dict[str, float]) -> float:
+    """How fast one unit of an input moves an expression of the states."""
+    derived = jacobian(record(expression), dynamics.states)
+    slopes = zip(derived.entries, derived.tape.run(values, ARRAYS)[1:], strict=True)
+    drives = {
+        state: evaluate(row[place], values)
+        for state, row in zip(dynamics.states, dynamics.gains, strict=True)
+    }
+    return float(sum(slope * drives[state] for (_, state), slope in slopes))
 
 
 def _fastest_rate(solution: Solution, *, closed: bool) -> tuple[float, int]:

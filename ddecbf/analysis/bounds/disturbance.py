@@ -133,7 +133,7 @@ class Disturbances:
         """A(x_p) - A(x) is the integral of the gradient times the error, along the line from x to x_p."""
         loop = self.replay.loop
         slopes = enclosed_slopes(loop.structure, Frozen(loop.plant))
-        states, errors = (each[np.ix_(places, self._read_places)] for each in (self.states, self.errors))
+        states, errors = (each[places][:, self._read_places] for each in (self.states, self.errors))
         shape = (len(places), self.unexplained.shape[1], len(self._read), 2)
         boxes = np.empty((len(places), 1 + len(self._read), 2))
         boxes[:, 0] = self.times[places, None]

@@ -42,7 +42,7 @@ class EnclosedInput:
 
 @dataclass(frozen=True)
 class EnclosedLaw:
-    """`shortfalls` enclose, for each condition, its value under the law where that is negative, and else 0."""
+    """`shortfalls` enclose each condition's value under the law where that is negative, and else 0."""
 
     inputs: list[EnclosedInput]
     shortfalls: list[Node]
