@@ -1,6 +1,8 @@
 """Invariance and input-to-state safety, through `ddecbf.testing`."""
 
 import dataclasses
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -9,7 +11,7 @@ from hypothesis import given, settings
 import ddecbf
 from ddecbf import InputError, testing
 from ddecbf.solver import runtime
-from tests.helpers import changed
+from tests.helpers import changed, fault
 
 KINDS = ["none", "closed-loop", "switched", "input-history"]
 RANGES = {
@@ -163,3 +165,21 @@ def test_a_claimed_set_is_checked_and_nothing_to_check_is_an_error():
         testing.assert_input_to_state_safe(strategy, within={"I": 17_000})
     with pytest.raises(InputError, match="nothing to check"):
         testing.assert_invariant(dataclasses.replace(ddecbf.load("sir-us"), barriers={}))
+
+
+def test_check_tests_the_very_sets_that_issf_reports():
+    scenario = fault("rate-limit")
+    assert ddecbf.issf(ddecbf.simulate(scenario)).inflated["lo"]["measured"].amount == pytest.approx(0.04008, rel=2e-3)
+    family = testing.scenarios(scenario, {"delay.measurement": (5, 7)})
+    assert testing.assert_input_to_state_safe(family, examples=4).checked == 4
+
+
+def test_a_search_leaves_no_folder_and_does_not_depend_on_its_workers(tmp_path):
+    code = (
+        "import ddecbf; from ddecbf import testing;"
+        "family = testing.scenarios(ddecbf.load('sir-us'), {'predictor.delay_ratio': (0.67, 0.9)});"
+        "alone, shared = (testing.assert_invariant(family, examples=60, jobs=jobs) for jobs in (1, 2));"
+        "assert alone == shared and alone.examples == 60"
+    )
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+    assert not list(tmp_path.iterdir())

@@ -24,8 +24,10 @@ _RECENT = 200
 _BLOWN_UP = 1e4
 # A rate is stiff if following it over the rest of the run would take this share of the budget.
 _STIFF_SHARE = 0.3
-# A value slides if its slope swings by half of its size in this many of the recent steps.
-_SWINGS = 20
+# It limits the step if their product is above this.
+_STIFF_STEP = 0.1
+# A share of a state's size that lies well beyond the solver's error, and within the reach of its slopes.
+_SMALL_NUDGE = 1e-3
 
 
 def cause_of_failure(solution: Solution) -> str:
@@ -38,11 +40,11 @@ def cause_of_failure(solution: Solution) -> str:
             )
         if outcome == Outcome.BAD_PREDICTION:
             return " ".join(
-                [str(error_for(outcome, time)), _stiffness(solution) or _advice_on_prediction(solution)]
+                [str(error_for(outcome, time)), _what_is_too_fast(solution) or _advice_on_prediction(solution)]
             ).strip()
         if outcome not in (Outcome.COLLAPSED, Outcome.STALLED, Outcome.OUT_OF_STEPS):
             return str(error_for(outcome, time))
-        cause = _stiffness(solution) or _sliding(solution)
+        cause = _what_is_too_fast(solution)
     if outcome == Outcome.OUT_OF_STEPS:
         spent = f"The budget of {solution.resolution.budget:,.0f} steps ran out at t = {time:.6g}."
         return f"{spent} {cause} {_advice_on_budget(solution, always=not cause)}".replace("  ", " ").strip()
@@ -77,8 +79,8 @@ def _is_stiff(solution: Solution, rate: float) -> bool:
     return bool(rate * left > _STIFF_SHARE * solution.resolution.budget)
 
 
-def _stiffness(solution: Solution) -> str:
-    return _weak_coupling(solution) or _stiff_loop(solution)
+def _what_is_too_fast(solution: Solution) -> str:
+    return _weak_coupling(solution) or _sliding(solution) or _stiff_loop(solution)
 
 
 def _weak_coupling(solution: Solution) -> str:
@@ -130,73 +132,60 @@ def _slope_along_input(dynamics: Dynamics, expression: Expr, place: int, values:
     return float(sum(slope * drives[state] for (_, state), slope in slopes))
 
 
+def _responses(solution: Solution, share: float, *, closed: bool) -> tuple[Array, Array]:
+    """Nudges of this share of each state at the end, and by how much the rates differ between the two sides.
+
+    The latter is indexed by nudged state, and then by rate.
+    """
+    count, last = solution.states.shape[1], abs(solution.states[-1])
+    sizes, floors = sizes_and_floors(solution.scales[:count])
+    nudges = share * np.maximum(np.minimum(last, sizes) + floors, 1e-8 * last)
+    above, below = (solution.probe(solution.times[-1:], np.arange(count), side * nudges, closed=closed) for side in (1, -1))
+    return nudges, np.nan_to_num((above - below)[0, :, :count])
+
+
 def _fastest_rate(solution: Solution, *, closed: bool) -> tuple[float, int]:
     """The largest eigenvalue in size at the end, and the state that has most of its mode."""
-    count = solution.states.shape[1]
-    sizes, floors = sizes_and_floors(solution.scales[:count])
-    scales = np.minimum(abs(solution.states[-1]), sizes) + floors
-    nudges = np.maximum(1e-4 * scales, 1e-12 * abs(solution.states[-1]))
-    matrix = (
-        solution.probe(solution.times[-1:], np.arange(count), nudges, closed=closed)[0, :, :count]
-        / nudges[:, None]
-    )
-    if not np.isfinite(matrix).all():
-        return 0.0, 0
-    return float(abs(np.linalg.eigvals(matrix)).max()), int(abs(matrix * matrix.T).sum(axis=1).argmax())
+    nudges, changes = _responses(solution, _SMALL_NUDGE, closed=closed)
+    slopes = np.nan_to_num(changes / (2 * nudges[:, None]))
+    return float(abs(np.linalg.eigvals(slopes)).max()), int(abs(slopes * slopes.T).sum(axis=1).argmax())
+
+
+def _limits_the_step(solution: Solution, rate: float) -> bool:
+    """An explicit step is about one over a rate that only its stability has to follow."""
+    step = np.median(np.diff(solution.times[-_RECENT:]))
+    return _is_stiff(solution, rate) and (rate * step > _STIFF_STEP or solution.outcome == Outcome.BAD_PREDICTION)
 
 
 def _stiff_loop(solution: Solution) -> str:
-    model = solution.runtime.scenario.model
-    if _slider(solution) is not None:
-        return ""
+    scenario = solution.runtime.scenario
     rate, state = _fastest_rate(solution, closed=False)
-    if _is_stiff(solution, rate):
+    if _limits_the_step(solution, rate):
         return (
-            f"The model is stiff: {model.states[state]} has a rate of {rate:.2g}, and an explicit "
-            "method needs "
-            f"steps of about {1 / rate:.1g}. Replace the fast state by its "
-            "equilibrium, or shorten the horizon."
+            f"The model is stiff: {scenario.model.states[state]} has a rate of {rate:.2g}, and an explicit method needs "
+            f"steps of about {1 / rate:.1g}. Replace the fast state by its equilibrium, or shorten the horizon."
         )
     rate, _ = _fastest_rate(solution, closed=True)
-    if _is_stiff(solution, rate) and not solution.runtime.scenario.controller.period:
-        return (
-            f"The loop is stiff: the law reacts at a rate of {rate:.2g}. Lower its gains, or set "
-            "controller.period."
-        )
+    if _limits_the_step(solution, rate) and not scenario.controller.period:
+        return f"The loop is stiff: the law reacts at a rate of {rate:.2g}. Lower its gains, or set controller.period."
     return ""
 
 
-def _slider(solution: Solution) -> int | None:
-    """A state whose rate keeps swinging, and by far more than the solver's error explains."""
-    rates, times = _names_and_values(solution)[2][-_RECENT:], solution.times[-_RECENT:]
-    swings = (abs(np.diff(rates, axis=0)) > abs(rates).max(axis=0) / 2).sum(axis=0)
-    sizes, floors = sizes_and_floors(solution.scales[: rates.shape[1]])
-    # A stiff rate swings too, but it is proportional to the nudge. One that switches is not.
-    for state in np.flatnonzero(swings > _SWINGS).tolist():
-        scales = np.minimum(abs(solution.states[-1]), sizes) + floors
-        responses = []
-        for nudge in (1e-2, 1e-1):
-            both = [
-                solution.probe(times[-1:], np.arange(len(scales)), side * nudge * scales) for side in (1, -1)
-            ]
-            responses.append(abs(both[0] - both[1])[0, :, state].max())
-        if responses[1] < 3 * responses[0] or not responses[1]:
-            return int(state)
-    return None
+def _switching_state(solution: Solution, *, closed: bool) -> int | None:
+    """One whose rate jumps at the end. A stiff rate is steep too, but it responds in proportion to a nudge."""
+    small, large = (abs(_responses(solution, share, closed=closed)[1]).max(axis=0) for share in (_SMALL_NUDGE, 10 * _SMALL_NUDGE))
+    usual = abs(_names_and_values(solution)[2][-_RECENT:]).max(axis=0)
+    switching = np.flatnonzero((small > usual / 2) & (large < 3 * small))
+    return int(switching[0]) if switching.size else None
 
 
 def _sliding(solution: Solution) -> str:
-    state = _slider(solution)
-    if state is None:
-        return ""
     scenario = solution.runtime.scenario
-    names, values, _ = _names_and_values(solution)
-    inputs = values[-_RECENT:, len(scenario.model.states) :]
-    swings = (abs(np.diff(inputs, axis=0)) > np.ptp(inputs, axis=0) / 2).sum(axis=0)
-    if swings.max(initial=0) > _SWINGS and not scenario.controller.period:
-        name = list(scenario.model.inputs)[int(swings.argmax())]
-        return f"The input {name} switches without end, in a sliding mode; set controller.period."
-    return f"The equation of {names[state]} switches without end, in a sliding mode; smooth its switch."
+    if (state := _switching_state(solution, closed=False)) is not None:
+        return f"The equation of {scenario.model.states[state]} switches without end, in a sliding mode; smooth its switch."
+    if not scenario.controller.period and _switching_state(solution, closed=True) is not None:
+        return "The input switches without end, in a sliding mode; set controller.period."
+    return ""
 
 
 def _advice_on_prediction(solution: Solution) -> str:

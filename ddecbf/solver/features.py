@@ -12,6 +12,7 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 import symengine
 
+from .. import progress
 from ..checks import Array
 from ..errors import InputError
 from ..model.algebra import names_in
@@ -28,7 +29,9 @@ from .shared import Shape, View, address
 # within a step needs it to have one minimum there.
 _SMOOTH_DEGREE = 6
 _SMOOTH_DEGREE_OF_H = 2
-_FIRST_ROOM = 256
+# Python sees Ctrl-C only between two calls.
+_LANDMARKS_PER_CALL = 256
+_NO_MEMORY, _UNRESOLVED = -1, -2
 _NO_LANDMARKS = np.empty((0, 2))
 
 
@@ -156,21 +159,26 @@ class TimeTerms:
 
 @functools.lru_cache(maxsize=16)
 def _surveyed(terms: TimeTerms, parameters: tuple[float, ...], first: float, last: float, most: int) -> Array:
-    numbers, room = np.array(parameters), min(_FIRST_ROOM, most)
+    numbers = np.array(parameters)
+    pointers = terms.program.address, address(numbers), address(terms.shapes)
+    found, since = [], first
     while True:
-        landmarks = np.empty((room, 2))
-        pointers = terms.program.address, address(numbers), address(terms.shapes)
-        count = interval_library().find_landmarks(*pointers, first, last, address(landmarks), room)
-        if count < 0:
+        landmarks = np.empty((_LANDMARKS_PER_CALL, 2))
+        count = interval_library().find_landmarks(*pointers, first, since, last, address(landmarks), len(landmarks))
+        if count == _NO_MEMORY:
             raise MemoryError
-        if count <= room:
-            return landmarks[:count].copy()
-        if room == most:
-            raise InputError(
-                f"solver.max_steps: the terms in t have more turns, kinks and jumps than {most:,} "
-                "steps can follow."
-            )
-        room = min(8 * room, most)
+        if count == _UNRESOLVED:
+            raise InputError(f"A term in t cannot be resolved after t = {since:.6g}: it is singular, or its parts cancel.")
+        found.append(landmarks[:count])
+        if count < len(landmarks):
+            return np.concatenate(found)
+        since = float(landmarks[-1, 0])
+        share = (since - first) / (last - first)
+        progress.report("Surveying the terms in t", share)
+        # At this pace it is hopeless, or else the limit is reached.
+        surveyed = len(found) * len(landmarks)
+        if surveyed > most or (surveyed > most / 50 and surveyed > 100 * most * share):
+            raise InputError(f"solver.max_steps: the terms in t have more turns, kinks and jumps than {most:,} steps can follow.")
 
 
 @functools.lru_cache(maxsize=256)

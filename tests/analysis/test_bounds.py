@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import ddecbf
 from ddecbf import InputError
-from tests.helpers import changed, integrator
+from tests.helpers import changed, fault, integrator
 
 BOX = {"S": (2.1e7, 3.2e7), "I": (8e4, 2.3e5)}
 
@@ -116,3 +116,80 @@ def test_an_infeasible_stretch_is_reported_with_its_times():
     scenario = integrator("0", 3, 0).override(changes | {"barriers.x": {"constraint": "x <= 0", "alpha": 1}})
     (span,) = ddecbf.verdict(ddecbf.simulate(scenario)).infeasible_spans
     assert span == pytest.approx((1, 3), abs=1e-6)
+
+
+def test_a_law_that_jumps_has_no_constant():
+    bounds = ddecbf.issf(ddecbf.simulate(fault("jumping-law")))
+    amounts = {kind: each.amount for kind, each in bounds.inflated["b"].items()}
+    assert bounds.verdict.barriers["b"].min_h == pytest.approx(-0.49, abs=1e-5)
+    assert (bounds.lipschitz["u"].bound, "discontinuous" in bounds.lipschitz["u"].reason) == (None, True)
+    assert amounts.pop("measured") >= 0.49
+    assert set(amounts.values()) == {None}
+
+
+LATE_START = """
+horizon = 5
+model = { inputs = { u = [-10, 10] }, equations = { x = "u" } }
+history = { start = -1, state = { x = -1.5 }, input = { u = 1 } }
+barriers.b = { constraint = "x <= 0", alpha = 1 }
+delay.input = 1
+predictor.kind = "input-history"
+"""
+FAST_START = """
+horizon = 5
+model = { inputs = { u = [-inf, inf] }, equations = { x = "v", v = "u" } }
+history.state = { x = -0.1, v = 3 }
+barriers.b = { constraint = "x <= 0", alpha = 1 }
+"""
+
+
+@pytest.mark.parametrize(("text", "overshoot"), [(LATE_START, 0.5), (FAST_START, 1.03)], ids=["late", "fast"])
+def test_inflate_covers_a_bad_start_and_tighten_refuses_it(text, overshoot):
+    scenario = ddecbf.loads(text)
+    box = dict.fromkeys(scenario.model.states, (-4, 4))
+    run, inflated = ddecbf.simulate(scenario), ddecbf.inflate(scenario, box, eps=1e-3)["b"]
+    assert run.minimum("h.b")[1] == pytest.approx(-overshoot, abs=0.01)
+    assert inflated.contains(run)
+    assert "raised to cover" in inflated.basis
+    with pytest.raises(InputError, match="No tightening guarantees barrier b"):
+        ddecbf.tighten(scenario, box, eps=1e-3)
+
+
+def test_inflate_covers_a_dip_that_is_over_before_the_first_command_arrives():
+    there_and_back = {"history.input.u": [[-2, 0], [-1, 4], [-0.5, -4]], "history.start": 0}
+    inflated = ddecbf.inflate(ddecbf.loads(LATE_START).override(there_and_back), {"x": (-4, 4)}, eps=1e-3)
+    assert inflated["b"].amount == pytest.approx(0.5, abs=1e-4)
+
+
+def test_a_box_that_misses_the_start_guarantees_nothing():
+    elsewhere = {"S": (2.1e7, 2.5e7), "I": (8e4, 2.3e5)}
+    assert "starts outside" in ddecbf.inflate(ddecbf.load("sir-us"), elsewhere, delta=0.01)["I"].basis
+    with pytest.raises(InputError, match="does not hold the state"):
+        ddecbf.tighten(ddecbf.load("sir-us"), elsewhere, delta=0.01)
+
+
+@pytest.mark.parametrize("name", ["sir-us", "seir", "cart"])
+def test_local_keeps_the_signs_and_stays_a_floor(name):
+    run = ddecbf.simulate(changed(name, predictor__delay_ratio=1.33))
+    bounds = ddecbf.issf(run)
+    ((barrier, found),) = bounds.verdict.barriers.items()
+    local = bounds.inflated[barrier]["local"]
+    assert -found.min_h <= local.amount <= -1.5 * found.min_h
+    assert (local.floor(run.t) <= run[f"h.{barrier}"] + 1e-6 * np.ptp(run[f"h.{barrier}"])).all()
+
+
+def test_a_filter_with_several_inputs_and_conditions_has_every_bound():
+    run = ddecbf.simulate(fault("obstacles", delay__measurement=0.3))
+    bounds = ddecbf.issf(run)
+    for name, sets in bounds.inflated.items():
+        assert all(each.contains(run) for each in sets.values())
+        assert (sets["local"].floor(run.t) <= run[f"h.{name}"] + 1e-5).all()
+        assert sets["measured"].amount <= sets["componentwise"].amount <= sets["lipschitz"].amount
+        assert "singular point" in sets["lipschitz"].basis
+
+
+def test_conditions_that_may_conflict_have_no_constant():
+    bounded = fault("obstacles", model__inputs={"ux": [-1, 1], "uy": [-1, 1]})
+    at_rest = {"x": (1, 1.5), "y": (1.9, 2.1), "vx": (0, 0.1), "vy": (0, 0.1)}
+    assert ddecbf.lipschitz(bounded, at_rest)["ux"].bound is not None
+    assert "conflict" in ddecbf.lipschitz(bounded, at_rest | {"vx": (0, 5)})["ux"].reason

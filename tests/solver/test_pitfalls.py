@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import shutil
 import subprocess
 import sys
 
@@ -145,3 +146,12 @@ def test_no_compiler_exits_with_3_and_the_remedy(tmp_path):
     assert (result.returncode, result.stdout) == (3, "")
     assert "Install a C compiler" in result.stderr
     assert "Traceback" not in result.stderr
+
+
+def test_another_compiler_does_not_get_the_first_ones_library(tmp_path):
+    wrapper = tmp_path / "other-cc"
+    wrapper.write_text(f'#!/bin/sh\nexec {shutil.which("cc")} "$@"\n')
+    wrapper.chmod(0o755)
+    for compiler in ("cc", str(wrapper)):
+        assert process(tmp_path, CC=compiler).communicate()[0]
+    assert len(list((tmp_path / "cache").glob("*.so"))) == 2

@@ -12,6 +12,8 @@ typedef struct {
 #define TOLERANCES_OF_EFFECT 50
 /* The same for a value, whether in the past or of a term that is no part of a rate. */
 #define TOLERANCES_OF_VALUE 10
+/* A term is resolved if it strays from its chord by less than this share of its size. */
+#define MOST_SAG 0.1
 
 /* Whether state i, read with this weight over [from, to], strays from the one cubic that its ends suggest. */
 static bool past_strays(Run *run, int *cursor, int i, double from, double to, double weight)
@@ -173,14 +175,17 @@ static bool watch_finds_a_feature(const Run *run, const Watch *watch, const Step
             enclose_part(run, watch, step, 0.5, 1 - margin, scratch, scratch->right);
             halved = true;
         }
-        if (narrows(scratch->whole + k, scratch->left + k, scratch->right + k, 1))
+        const Enclosed *term = scratch->whole + k;
+        /* Error control resolves a smooth term of a rate. Any other term must be resolved here. */
+        bool resolved = watch->owners[k] >= 0 || sag(term, 1) <= MOST_SAG * fmax(-term->value.low, term->value.high);
+        if (resolved && narrows(term, scratch->left + k, scratch->right + k, 1))
             continue;
         if (!blurred) {
             enclose_blur(run, watch, step, scratch);
             blurred = true;
         }
         /* No shorter step resolves what the solver's own error causes. */
-        if (!(sag(scratch->whole + k, 1) <= scratch->blurred[k].value.high - scratch->blurred[k].value.low))
+        if (!(sag(term, 1) <= scratch->blurred[k].value.high - scratch->blurred[k].value.low))
             return true;
     }
     return false;

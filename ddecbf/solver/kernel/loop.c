@@ -42,6 +42,7 @@ OUTLINE void evaluate(Run *run, double t, const double *y, double *slopes)
     disturb(run, t, v, command, sample->applied);
 
     model_rates(run->setup.plant, t, v, sample->applied, slopes);
+    copy(sample->slopes, slopes, NX);
     for (int l = 0; l < NU; l++)
         slopes[NX + l] = run->when > 0 ? command[l] : 0;
     if (!all_finite(sample->applied, NU))

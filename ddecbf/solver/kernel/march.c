@@ -36,6 +36,7 @@ typedef struct {
     Run run;
     dde_integrator integrator;
     Sample samples[SAMPLES]; /* the evaluations of the present step */
+    double lost[NX]; /* what rounding has taken from each state so far */
     double wanted_step;
     double reviewed_time, reviewed_effort;
     int stops_passed;
@@ -135,6 +136,20 @@ static bool hides_a_feature(March *march, double length, const Scratch *scratch)
     return passes_over_a_feature(run, &step, scratch);
 }
 
+/* Far from the origin, rounding takes much of each increment, and would take all of a short step's. So what
+ * it took is carried over, as in Kahan's summation. The weights are those of jitcdde's step. */
+static void restore_lost_digits(March *march, double step)
+{
+    const double *before = march->integrator.current->state, *first = march->integrator.current->diff;
+    const double *second = march->samples[AT_HALF].slopes, *third = march->samples[AT_THREE_QUARTERS].slopes;
+    double *after = march->integrator.last_anchor->state;
+    for (int i = 0; i < NX; i++) {
+        double increment = step / 9 * (2 * first[i] + 3 * second[i] + 4 * third[i]) + march->lost[i];
+        after[i] = before[i] + increment;
+        march->lost[i] = increment - (after[i] - before[i]);
+    }
+}
+
 /* The last anchor is settled, and `sample` is the evaluation there. */
 static void keep_anchor(March *march, const Sample *sample)
 {
@@ -210,6 +225,7 @@ static void try_step(March *march, const double *stop, const Scratch *scratch)
     else {
         if (room - step <= 2 * DBL_EPSILON * (fabs(time) + fabs(stop[0])))
             march->integrator.last_anchor->time = stop[0];
+        restore_lost_digits(march, step);
         keep_anchor(march, march->samples + AT_END);
         double factor = error > ERROR_TO_LENGTHEN ? 1 : least(SAFETY / sqrt(sqrt(error)), MAX_FACTOR);
         march->wanted_step = greatest(march->wanted_step, least(step * factor, run->setup.max_step));

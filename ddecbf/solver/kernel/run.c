@@ -25,6 +25,7 @@ typedef struct {
     double variables[NV];
     double delays[ROOM(NZ)];
     double applied[ROOM(NU)];
+    double slopes[NX];
     bool decided; /* whether the controller acted, and so `decision` is filled in */
     Decision decision;
 } Sample;

@@ -65,25 +65,35 @@ static Point golden_section(Score *score, const anchor *step, double begin, doub
     return lower_of(left, right);
 }
 
-/* The least point within a step, if the cubic through four even samples has a minimum there that may
- * lie below `level`. Otherwise its value is infinite. */
-static Point dip_within(Score *score, const anchor *step, double first, double last, double level)
+/* Where the cubic through four even samples has its minimum, counted in samples from the first, or NaN. */
+static double bottom_of_cubic(const double *samples, double *curvature)
 {
-    double third = (step[1].time - step->time) / 3;
-    double second = score_at(score, step, step->time + third).value;
-    double next_to_last = score_at(score, step, step->time + 2 * third).value;
-    /* Forward differences, and from them the cubic's slope a s^2 + b s + c at s samples from the first. */
-    double rise = second - first, bend = next_to_last - second - rise;
-    double twist = last - 2 * next_to_last + second - bend;
+    /* Forward differences, and from them the slope a s^2 + b s + c. */
+    double rise = samples[1] - samples[0], bend = samples[2] - samples[1] - rise;
+    double twist = samples[3] - 2 * samples[2] + samples[1] - bend;
     double a = twist / 2, b = bend - twist, c = rise - bend / 2 + twist / 3;
-    double hope = least(least(first, last), least(second, next_to_last)) - 2 * (fabs(bend) + fabs(twist));
-    if (!(hope < level))
+    double root = sqrt(b * b - 4 * a * c);
+    *curvature = fabs(bend) + fabs(twist);
+    return b > 0 ? -2 * c / (b + root) : (root - b) / (2 * a);
+}
+
+/* The least point within a step, if it may have a minimum below `level`. Otherwise its value is infinite.
+ * `around` has the scores at the row before the step, at its two ends, and at the row after it. */
+static Point dip_within(Score *score, const anchor *step, const double *around, double level)
+{
+    double third = (step[1].time - step->time) / 3, curvature;
+    double samples[4] = {around[1], score_at(score, step, step->time + third).value,
+                         score_at(score, step, step->time + 2 * third).value, around[2]};
+    double bottom = bottom_of_cubic(samples, &curvature);
+    double lowest = least(least(samples[0], samples[1]), least(samples[2], samples[3]));
+    if (!(lowest - 2 * curvature < level))
         return (Point){0, INFINITY};
-    double root = sqrt(b * b - 4 * a * c), bottom = b > 0 ? -2 * c / (b + root) : (root - b) / (2 * a);
+    /* The cubic can miss a minimum right beside a row that is lower than its neighbours. */
     if (!(bottom > 0 && bottom < 3))
+        bottom = lowest == around[1] && lowest < around[0] ? 0 : lowest == around[2] && lowest < around[3] ? 3 : NAN;
+    if (isnan(bottom))
         return (Point){0, INFINITY};
-    double begin = step->time + greatest(bottom - 1, 0) * third,
-           end = step->time + least(bottom + 1, 3) * third;
+    double begin = step->time + greatest(bottom - 1, 0) * third, end = step->time + least(bottom + 1, 3) * third;
     return golden_section(score, step, begin, end);
 }
 
@@ -95,8 +105,9 @@ static int find_all_dips(Score *score, const double *rows, int count, double lev
     for (int k = 0; k + 1 < count; k++, step++, rows += COLUMNS) {
         if (step[1].time == step->time)
             continue;
+        double around[4] = {k ? score_of(score, rows - COLUMNS) : INFINITY, score_of(score, rows), score_of(score, rows + COLUMNS), k + 2 < count ? score_of(score, rows + 2 * COLUMNS) : INFINITY};
         double worth = greatest(level, found->value);
-        Point dip = dip_within(score, step, score_of(score, rows), score_of(score, rows + COLUMNS), worth);
+        Point dip = dip_within(score, step, around, worth);
         if (dip.value < worth) {
             found[++dips] = dip;
             found[0] = lower_of(found[0], dip);

@@ -5,8 +5,8 @@
 /* A smooth term may hide a feature of this share of its whole range. */
 #define NEGLIGIBLE_SHARE 1e-6
 #define ROUNDING_SHARE 1e-12
-/* Locating a kink takes two tests for each bit of a double. */
-#define TESTS_PER_LANDMARK 400
+/* Locating a kink takes three tests for each bit of a double, and a near miss as many. */
+#define TESTS_PER_LANDMARK 2000
 
 enum { WHOLE_CELL, LEFT_HALF, RIGHT_HALF, AT_BEGIN, AT_MIDDLE, AT_END, PLACES };
 
@@ -80,15 +80,16 @@ static bool keeps_its_sign(Survey *survey, int term)
     /* The enclosure may only be loose, so try the tighter one around the chord. */
     Interval begin = term_at(survey, AT_BEGIN, term)->value, end = term_at(survey, AT_END, term)->value;
     Interval chord = interval_hull(begin, end);
-    bool monotone = whole->slope.low >= 0 || whole->slope.high <= 0;
-    double stray = monotone ? 0 : width(survey->times[WHOLE_CELL]) * width(whole->slope) / 4;
+    if (whole->slope.low >= 0 || whole->slope.high <= 0)
+        return !(begin.high < 0 && end.low > 0) && !(begin.low > 0 && end.high < 0);
+    double stray = width(survey->times[WHOLE_CELL]) * width(whole->slope) / 4;
     if (chord.low >= stray || chord.high <= -stray)
         return true;
     /* A switch between two equal expressions is zero throughout, to within rounding. */
     for (int place = AT_BEGIN; place <= AT_END; place++)
         if (term_at(survey, place, term)->value.low > 0 || term_at(survey, place, term)->value.high < 0)
             return false;
-    return monotone || term_narrows(survey, term);
+    return term_narrows(survey, term);
 }
 
 static bool is_plain_term(Survey *survey, int term)
@@ -120,17 +121,13 @@ static bool has_jump(Survey *survey)
 
 static void mark(Survey *survey, double time, bool jump)
 {
-    if (survey->count < survey->room) {
-        survey->landmarks[2 * survey->count] = time;
-        survey->landmarks[2 * survey->count + 1] = jump;
-    }
-    survey->count++;
-    survey->plain_since = time;
+    survey->landmarks[2 * survey->count] = survey->plain_since = time;
+    survey->landmarks[2 * survey->count++ + 1] = jump;
 }
 
 static bool gave_up(const Survey *survey)
 {
-    return survey->count > survey->room || survey->tests_left < 0;
+    return survey->count == survey->room || survey->tests_left < 0;
 }
 
 /* Halves the cell until each piece is plain, and joins neighbouring pieces while they stay so. */
@@ -150,10 +147,10 @@ static void explore(Survey *survey, double begin, double end)
     }
 }
 
-/* Returns the number of landmarks in [first, last]: more than `room` if they do not fit, and -1 if
- * there is no memory. The program gives the value and the slope of each term, from the time. */
-EXPORT int find_landmarks(const Program *program, const double *numbers, const int *shapes, double first,
-                          double last, double *landmarks, int room)
+/* Finds the first `room` landmarks after `since`, in a run from `first` to `last`. Returns their number, -1
+ * if there is no memory, or -2 if the terms cannot be resolved. The program gives the value and the slope of
+ * each term, from the time. */
+EXPORT int find_landmarks(const Program *program, const double *numbers, const int *shapes, double first, double since, double last, double *landmarks, int room)
 {
     int terms = program->output_count / 2;
     Survey survey = {
@@ -165,7 +162,7 @@ EXPORT int find_landmarks(const Program *program, const double *numbers, const i
         .enclosed = malloc(PLACES * terms * sizeof(Enclosed)),
         .negligible = malloc(terms * sizeof(double)),
         .resolution = 2 * DBL_EPSILON * fmax(fabs(first), fabs(last)),
-        .plain_since = first,
+        .plain_since = since,
         .landmarks = landmarks,
         .room = room,
         .tests_left = (double)TESTS_PER_LANDMARK * room,
@@ -177,8 +174,8 @@ EXPORT int find_landmarks(const Program *program, const double *numbers, const i
             double range = width(term_at(&survey, WHOLE_CELL, term)->value);
             survey.negligible[term] = isfinite(range) ? NEGLIGIBLE_SHARE * range : 0;
         }
-        explore(&survey, first, last);
-        count = gave_up(&survey) ? room + 1 : survey.count;
+        explore(&survey, since, last);
+        count = survey.tests_left < 0 ? -2 : survey.count;
     }
     free(survey.slots);
     free(survey.enclosed);
