@@ -7,10 +7,9 @@ from dataclasses import dataclass
 import symengine
 
 from ..errors import InputError
-from ..model.algebra import names_in, smooth_derivative, vanishes
+from ..model.algebra import Derivative, NotSmooth, names_in, vanishes
 from ..model.parser import Expr
 from ..model.system import Dynamics
-from ..model.tape import record
 
 
 class NoChain(InputError):
@@ -38,23 +37,43 @@ class Chain:
         return Condition(self.top.offset - self.reserve, self.top.gain)
 
 
-@functools.lru_cache(maxsize=1024)
-def _differentiate(dynamics: Dynamics, expression: Expr) -> Condition:
-    """The derivative in time along the model."""
-    if set(names_in(expression)) & set(dynamics.lag_names):
-        raise NoChain(
-            "its chain needs the derivative of a delayed state, which makes the loop a neutral equation"
+@functools.lru_cache(maxsize=256)
+def _derivatives_of(dynamics: Dynamics, h: Expr) -> "_Derivatives":
+    return _Derivatives(dynamics, h)
+
+
+class _Derivatives:
+    """The derivatives of one h in time along the model. Each is that of the offset of the one before."""
+
+    def __init__(self, dynamics: Dynamics, h: Expr) -> None:
+        self.dynamics = dynamics
+        self.along_drift = Derivative(
+            {"t": symengine.Integer(1), **dict(zip(dynamics.states, dynamics.drift, strict=True))}
         )
-    record(expression)  # refuses a chain that has grown beyond the limit
-    slopes = [smooth_derivative(expression, name) for name in ("t", *dynamics.states)]
-    if any(slope is None for slope in slopes):
-        raise NoChain("its chain needs the derivative of abs, min or max, which is not smooth")
+        self.along_inputs = [
+            Derivative(
+                {state: gains[place] for state, gains in zip(dynamics.states, dynamics.gains, strict=True)}
+            )
+            for place in range(len(dynamics.inputs))
+        ]
+        self.found = {0: Condition(h, ())}
 
-    def along(field: list[Expr]) -> Expr:
-        return symengine.Add(*(slope * rate for slope, rate in zip(slopes[1:], field, strict=True)))
+    def __getitem__(self, order: int) -> Condition:
+        if order not in self.found:
+            self.found[order] = self._next_after(self[order - 1].offset)
+        return self.found[order]
 
-    gain = tuple(along([row[index] for row in dynamics.gains]) for index in range(len(dynamics.inputs)))
-    return Condition(slopes[0] + along(list(dynamics.drift)), gain)
+    def _next_after(self, expression: Expr) -> Condition:
+        if set(names_in(expression)) & set(self.dynamics.lag_names):
+            raise NoChain(
+                "its chain needs the derivative of a delayed state, which makes the loop a neutral equation"
+            )
+        try:
+            return Condition(
+                self.along_drift(expression), tuple(each(expression) for each in self.along_inputs)
+            )
+        except NotSmooth:
+            raise NoChain("its chain needs the derivative of abs, min or max, which is not smooth") from None
 
 
 @functools.lru_cache(maxsize=1024)
@@ -73,10 +92,8 @@ def relative_degree(dynamics: Dynamics, h: Expr, numbers: Mapping[str, float]) -
     """How often h must be differentiated until an input appears, at these parameter values."""
     if _connected(dynamics, h):
         for degree in range(1, len(dynamics.states) + 1):
-            derivative = _differentiate(dynamics, h)
-            if not all(vanishes(gain, numbers) for gain in derivative.gain):
+            if not all(vanishes(gain, numbers) for gain in _derivatives_of(dynamics, h)[degree].gain):
                 return degree
-            h = derivative.offset
     raise NoChain("no input ever reaches it")
 
 
@@ -86,8 +103,8 @@ def build_chain(dynamics: Dynamics, h: Expr, degree: int, prefix: str, robust: b
     gains = [symengine.Symbol(f"{prefix}.alpha{order}") for order in range(1, degree + 1)]
     derivatives, orders = [h], [h]
     weights = [symengine.Integer(1)]
-    for gain in gains:
-        top = _differentiate(dynamics, derivatives[-1])
+    for order, gain in enumerate(gains, 1):
+        top = _derivatives_of(dynamics, h)[order]
         derivatives.append(top.offset)
         # h_k applies the polynomial (D + alpha_1) ... (D + alpha_k) in D = d/dt to h.
         weights = [gain * own + lower for own, lower in zip([*weights, 0], [0, *weights], strict=True)]

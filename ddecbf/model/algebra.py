@@ -8,8 +8,18 @@ import numpy as np
 import symengine
 
 from .interval import Interval
+from .operations import OPERATIONS
 from .parser import Expr, exact
-from .tape import INTERVALS, record
+from .printer import function_name
+from .tape import INTERVALS, MAX_OPERATIONS, TooLarge, record
+
+_ZERO = symengine.Integer(0)
+# Symbolic work cannot be interrupted, so it is tried only on expressions for which it takes under a second.
+_MOST_TERMS = 20_000
+_LARGEST_TO_MULTIPLY_OUT = 400
+_LARGEST_TO_SIMPLIFY = 200
+_COUNTLESS = 1e9
+_PROBES = 16
 
 
 @functools.lru_cache(maxsize=4096)
@@ -36,8 +46,7 @@ def multiplied_out(expression: Expr, values: Mapping[str, float]) -> Expr:
 
 @functools.lru_cache(maxsize=256)
 def _multiplied_out(expression: Expr, items: tuple[tuple[str, float], ...]) -> Expr:
-    exponents = [power.args[1] for power in expression.atoms(symengine.Pow)]
-    if len(record(expression).steps) > 150 or any(each.is_Number and abs(each) > 4 for each in exponents):
+    if written_size(expression) > _LARGEST_TO_MULTIPLY_OUT or terms_if_expanded(expression) > _MOST_TERMS:
         return expression
     ratios = {name: value.as_integer_ratio() for name, value in items if math.isfinite(value)}
     numbers = {
@@ -54,17 +63,78 @@ def _bound(expression: Expr, values: Mapping[str, float]) -> tuple[tuple[str, fl
     return tuple((name, values[name]) for name in names_in(expression) if name in values)
 
 
+class NotSmooth(Exception):
+    """A derivative would have to pass through a kink or a jump."""
+
+
+class Derivative:
+    """Differentiates expressions along a direction, which gives the rate of each symbol that moves.
+
+    A subexpression is differentiated once, however often it occurs, and the results share it in turn. So
+    repeated derivatives grow far more slowly than their written form.
+    """
+
+    def __init__(self, direction: Mapping[str, Expr]) -> None:
+        self.direction = direction
+        self.known: dict[Expr, Expr] = {}
+        self.operations = 0
+
+    def __call__(self, expression: Expr) -> Expr:
+        if not expression.args:
+            return self.direction.get(expression.name, _ZERO) if expression.is_Symbol else _ZERO
+        if expression not in self.known:
+            self.known[expression] = self._of_operation(expression)
+        return self.known[expression]
+
+    def _of_operation(self, expression: Expr) -> Expr:
+        operands = expression.args
+        moving = [
+            (place, rate) for place, rate in enumerate(map(self, operands)) if rate is not _ZERO and rate != 0
+        ]
+        self.operations += len(moving) * (len(operands) if expression.is_Mul else 1)
+        if self.operations > MAX_OPERATIONS:
+            raise TooLarge(f"its derivatives need more than the limit of {MAX_OPERATIONS:,} operations")
+        return symengine.Add(*(_partial(expression, operands, place) * rate for place, rate in moving))
+
+
+def _partial(expression: Expr, operands: tuple[Expr, ...], place: int) -> Expr:
+    """The derivative of one operation by one of its operands."""
+    if expression.is_Add:
+        return symengine.Integer(1)
+    if expression.is_Mul:
+        return symengine.Mul(*operands[:place], *operands[place + 1 :])
+    if expression.is_Pow:
+        base, exponent = operands
+        return expression * symengine.log(base) if place else exponent * base ** (exponent - 1)
+    if not OPERATIONS[function_name(expression)].partials:
+        raise NotSmooth
+    stand_ins = symengine.symbols("a:z")[: len(operands)]
+    slope = expression.func(*stand_ins).diff(stand_ins[place])
+    return slope.xreplace(dict(zip(stand_ins, operands, strict=True)))
+
+
 def smooth_derivative(expression: Expr, name: str) -> Expr | None:
-    """The partial derivative, or None if `name` stands inside `abs`, `min` or `max`."""
+    """The partial derivative, or None if `name` stands inside a kink or a jump."""
     if name not in names_in(expression):
-        return symengine.Integer(0)
-    kinks = expression.atoms(symengine.Abs, symengine.Min, symengine.Max)
-    if any(name in names_in(kink) for kink in kinks):
+        return _ZERO
+    try:
+        return Derivative({name: symengine.Integer(1)})(expression)
+    except NotSmooth:
         return None
-    # SymEngine leaves the derivative of min and max open even where it is plainly zero, so hide them.
-    masks = {kink: symengine.Symbol(f"|{kink}|") for kink in kinks}
-    slope = expression.xreplace(masks).diff(symengine.Symbol(name))
-    return slope.xreplace({mask: kink for kink, mask in masks.items()})
+
+
+@functools.lru_cache(maxsize=2**16)
+def terms_if_expanded(expression: Expr) -> float:
+    """At most how many terms any part of it has when it is multiplied out."""
+    counts = [terms_if_expanded(operand) for operand in expression.args]
+    if expression.is_Add:
+        return min(sum(counts), _COUNTLESS)
+    if expression.is_Mul:
+        return min(math.prod(counts), _COUNTLESS)
+    if expression.is_Pow and expression.args[1].is_Number and counts[0] < _COUNTLESS:
+        power = math.ceil(abs(float(expression.args[1])))
+        return float(min(math.comb(int(counts[0]) + power - 1, power), _COUNTLESS))
+    return max(counts, default=1.0)
 
 
 def vanishes(expression: Expr, values: Mapping[str, float]) -> bool:
@@ -83,16 +153,23 @@ def _vanishes(expression: Expr, items: tuple[tuple[str, float], ...]) -> bool:
         return any(vanishes(factor, values) for factor in expression.args)
     # One enclosure that excludes zero settles it, and spares an expansion that may be huge.
     generator = np.random.default_rng(0)
-    probes = {
-        name: Interval.around(values[name] if name in values else generator.lognormal(0, 2, 16))
-        for name in names_in(expression)
-    }
+    probes = {}
+    for name in names_in(expression):
+        # Of many sizes, and below one, where no power overflows.
+        samples = np.append(generator.lognormal(0, 2, _PROBES), generator.uniform(0, 1, _PROBES) ** 3)
+        probes[name] = Interval.around(values.get(name, samples))
     enclosure = record(expression).run(probes, INTERVALS)[0]
     if np.any(enclosure.low > 0) or np.any(enclosure.high < 0):
         return False
     literal = substitute(expression, values)
-    if symengine.expand(literal) == 0:
-        return True
+    if written_size(literal) <= _MOST_TERMS and terms_if_expanded(literal) <= _MOST_TERMS:
+        literal = symengine.expand(literal)
+    if literal.is_Number:
+        return bool(literal == 0)
+    if written_size(literal) > _LARGEST_TO_SIMPLIFY or terms_if_expanded(literal) > _LARGEST_TO_SIMPLIFY:
+        raise TooLarge(
+            "a term is zero wherever it was tried, but too large to be shown zero everywhere; simplify it"
+        )
     import sympy
 
     return bool(sympy.simplify(sympy.sympify(literal)) == 0)

@@ -63,12 +63,14 @@ def _print(expression: Expr) -> tuple[str, int]:
         if exponent == symengine.Rational(1, 2):
             return f"sqrt({to_text(base)})", _ATOM
         return f"{_within(base, _ATOM)}^{_within(exponent, _ATOM)}", _POWER
-    name = type(expression).__name__.lower()
-    if isinstance(expression, symengine.FunctionSymbol):
-        name = expression.get_name()
-    elif name not in FUNCTIONS:
+    name = function_name(expression)
+    if name not in FUNCTIONS and not isinstance(expression, symengine.FunctionSymbol):
         raise InputError(f"{type(expression).__name__} is not supported; use {', '.join(FUNCTIONS)}.")
     return f"{name}({', '.join(map(to_text, expression.args))})", _ATOM
+
+
+def function_name(call: Expr) -> str:
+    return str(call.get_name()) if isinstance(call, symengine.FunctionSymbol) else type(call).__name__.lower()
 
 
 def is_reciprocal(factor: Expr) -> bool:

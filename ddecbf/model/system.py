@@ -14,7 +14,7 @@ from ..errors import InputError
 from .algebra import names_in, smooth_derivative, vanishes
 from .parser import FUNCTIONS, Expr, Lag, check_name, parse
 from .printer import as_text, is_symbolic, to_latex
-from .tape import evaluate
+from .tape import Recorder, evaluate, naming
 
 MAX_STATES = 500
 
@@ -124,11 +124,19 @@ class Dynamics:
     drift: tuple[Expr, ...]
     gains: tuple[tuple[Expr, ...], ...]
 
-    @property
+    def __hash__(self) -> int:
+        return self._hash
+
+    @functools.cached_property
+    def _hash(self) -> int:
+        # It is the key of many caches, and a large model has many gains.
+        return hash((self.states, self.inputs, self.lagged, self.rates))
+
+    @functools.cached_property
     def lag_names(self) -> tuple[str, ...]:
         return tuple(f"@{index}" for index in range(len(self.lagged)))
 
-    @property
+    @functools.cached_property
     def variables(self) -> tuple[str, ...]:
         """All that a feedback law may read from the plant."""
         return self.states + self.lag_names
@@ -149,16 +157,19 @@ def _analyse(
                 raise InputError(f"model.{section}: the name {name!r} is taken in model.{declared[name]}.")
 
     lags: dict[Lag, Expr] = {}
-    rates, gains = [], []
+    rates, gains, recorder = [], [], Recorder()
+    known = dict.fromkeys([*declared, "t", "pi"])
     for state, text in equations:
         place = f"model.equations.{state}"
-        parsed = parse(text, place, dict.fromkeys([*declared, "t", "pi"]), lags=True)
+        parsed = parse(text, place, known, lags=True)
         for lag in parsed.lags:
             _check_lag(lag, place, declared)
             lags.setdefault(lag, symengine.Symbol(f"@{len(lags)}"))
         rate = parsed.expression.xreplace({symengine.Symbol(lag.label): lags[lag] for lag in parsed.lags})
         rates.append(rate)
         gains.append(tuple(input_gain(rate, name, inputs, place) for name in inputs))
+        with naming(place):
+            recorder.visit(rate)  # refuses equations that are too large
     drift = tuple(without(rate, inputs) for rate in rates)
     lagged = tuple(lag.state for lag in lags)
     return Dynamics(states, inputs, lagged, tuple(rates), drift, tuple(gains)), tuple(lags)
@@ -179,9 +190,10 @@ def without(expression: Expr, inputs: tuple[str, ...]) -> Expr:
 
 
 def input_gain(rate: Expr, name: str, inputs: tuple[str, ...], place: str) -> Expr:
-    gain = smooth_derivative(rate, name)
-    if gain is not None:
-        bends = [smooth_derivative(gain, other) for other in inputs if other in names_in(gain)]
-        if all(bend is not None and vanishes(bend, {}) for bend in bends):
-            return without(gain, inputs)
+    with naming(place):
+        gain = smooth_derivative(rate, name)
+        if gain is not None:
+            bends = [smooth_derivative(gain, other) for other in inputs if other in names_in(gain)]
+            if all(bend is not None and vanishes(bend, {}) for bend in bends):
+                return without(gain, inputs) if bends else gain
     raise InputError(f"{place}: the input {name!r} enters nonlinearly; equations must be affine in inputs.")

@@ -1,8 +1,9 @@
 """Expressions as straight-line programs. One tape runs on arrays or intervals, or prints as C."""
 
+import contextlib
 import functools
 import zlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,7 +15,7 @@ from ..errors import InputError
 from .interval import Interval
 from .operations import OPERATIONS
 from .parser import FUNCTIONS, Expr
-from .printer import is_reciprocal
+from .printer import function_name, is_reciprocal
 
 MAX_OPERATIONS = 50_000
 
@@ -31,7 +32,16 @@ INTERVALS: Arithmetic = {
 
 
 class TooLarge(InputError):
-    """An expression needs more operations than the limit."""
+    """Symbolic work has exceeded its budget."""
+
+
+@contextlib.contextmanager
+def naming(place: str) -> Iterator[None]:
+    """Puts the place of an expression before the message that it is too large."""
+    try:
+        yield
+    except TooLarge as error:
+        raise InputError(f"{place}: {error}.") from None
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,7 +109,7 @@ def _fingerprint(expression: Expr) -> int:
     if not expression.args:
         return zlib.crc32(str(expression).encode())
     parts = [_fingerprint(part) for part in ordered_parts(expression)]
-    return zlib.crc32(f"{type(expression).__name__}{parts}".encode())
+    return zlib.crc32(f"{function_name(expression)}{parts}".encode())
 
 
 class Recorder:
@@ -112,7 +122,7 @@ class Recorder:
 
     def step(self, operation: str, operands: Any) -> int:
         if len(self.places) > self.limit:
-            raise TooLarge(f"The equations need more than the limit of {self.limit:,} operations.")
+            raise TooLarge(f"it needs more than the limit of {self.limit:,} operations")
         return self.places.setdefault((operation, operands), len(self.places))
 
     def finish(self, outputs: list[int]) -> Tape:
@@ -153,7 +163,7 @@ class Recorder:
             return self._product(parts if expression.is_Mul else [expression])
         if expression.is_Pow:
             return self._power(*parts)
-        name = type(expression).__name__.lower()
+        name = function_name(expression)
         if name not in FUNCTIONS:
             raise InputError(f"The expression {expression} has no numerical form.")
         operands = [self.visit(part) for part in parts]

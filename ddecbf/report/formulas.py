@@ -6,13 +6,13 @@ from typing import Any
 
 import symengine
 
-from ..model.algebra import names_in, written_size
+from ..model.algebra import names_in, terms_if_expanded, written_size
 from ..model.parser import Expr
 from ..model.printer import to_sympy
+from ..scenario.formulas import LARGEST_SHOWN
 
 # A piece with more symbols and operations than this may not fit a narrow window.
 _LARGEST_PIECE = 28
-LARGEST_SHOWN = 1500
 
 
 def pieces(expression: Expr) -> list[str]:
@@ -68,9 +68,7 @@ def solved_for_input(offset: Expr, gain: Expr) -> Expr:
     """The root of offset + gain * u, as the papers print it: the terms that the gain divides, and one
     fraction.
     """
-    if written_size(offset) > LARGEST_SHOWN / 10 or any(
-        abs(p.args[1]) > 4 for p in offset.atoms(symengine.Pow) if p.args[1].is_Number
-    ):
+    if max(written_size(offset), terms_if_expanded(offset)) > LARGEST_SHOWN / 10:
         return -offset / gain
     expanded = symengine.expand(-offset)
     whole, rest = [], []

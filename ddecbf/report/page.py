@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..model.algebra import written_size
 from ..model.parser import Expr
+from ..scenario.formulas import LARGEST_SHOWN
 from ..version import __version__
 from . import formulas
 from .style import save
@@ -30,7 +31,7 @@ class Page:
         self.blocks.append({"kind": "table", "header": header, "rows": list(rows)})
 
     def formula(self, left: str, expression: Expr, *, relation: str = "=", suffix: str = "") -> None:
-        if written_size(expression) > formulas.LARGEST_SHOWN:
+        if written_size(expression) > LARGEST_SHOWN:
             self.add("text", f"{left} is too long to show.")
             return
         pieces = [formulas.operator(relation), *formulas.pieces(expression)]

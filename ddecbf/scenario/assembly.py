@@ -19,7 +19,7 @@ from ..errors import InputError
 from ..model.algebra import names_in
 from ..model.parser import TIME, Expr, parse
 from ..model.system import Model, input_gain, without
-from ..model.tape import evaluate
+from ..model.tape import TooLarge, evaluate, naming, record
 from .loop import Guard, Loop, Structure
 from .parts import Parts
 
@@ -113,7 +113,8 @@ def _derive(
     for index, (name, barrier) in enumerate(barriers):
         h = reader.margin(barrier.constraint, f"barriers.{name}.constraint", known)
         enforced = barrier.enforce and filters and bool(dynamics.inputs)
-        guards[name] = _guard(model, controller, name, barrier, h, enforced, f"#h{index}", reader.numbers)
+        with naming(f"barriers.{name}.constraint"):
+            guards[name] = _guard(model, controller, name, barrier, h, enforced, f"#h{index}", reader.numbers)
     conditions = {name: g.chain.condition for name, g in guards.items() if g.chain and g.enforced}
     for name, constraint in controller.constraints.items():
         place = f"controller.constraints.{name}"
@@ -144,6 +145,8 @@ def _derive(
     model_delays = tuple(TIME - reader.read(lag.time, lag.label, clock) for lag in model.lags)
     report_delays = tuple(reader.read(text, place, clock) for place, text in delay_texts)
 
+    with naming("controller"):
+        record(*law.terms)
     plant = _numbers(model, controller, law, constants) | reader.numbers
     believed = _numbers(model, controller, law, {**constants, **controller.parameters}) | reader.numbers
     variables = (*dynamics.states, *_lags_read(dynamics.lag_names, law, guards.values()))
@@ -203,7 +206,7 @@ def _guard(
         beliefs = controller.parameters
         if beliefs and degree != relative_degree(model.dynamics, h, {**plant, **beliefs}):
             raise NoChain("its relative degree differs under controller.parameters")
-    except NoChain as obstacle:
+    except (NoChain, TooLarge) as obstacle:
         if enforced:
             raise InputError(
                 f"{place}.constraint: cannot be enforced, as {obstacle}; set enforce = false to watch it."
@@ -215,6 +218,7 @@ def _guard(
     if barrier.issf_epsilon:
         numbers[f"{prefix}.epsilon"] = barrier.issf_epsilon
     chain = build_chain(model.dynamics, h, degree, prefix, bool(barrier.issf_epsilon))
+    record(chain.top.offset, *chain.top.gain)  # refuses one that is too large
     return Guard(h, enforced, chain, gains)
 
 

@@ -2,10 +2,14 @@
 
 import symengine
 
+from ..model.algebra import written_size
 from ..model.parser import Expr
 from ..model.printer import to_latex
 from .loop import loop_of
 from .parts import Parts
+
+# The most symbols and operations in a formula that anyone would read.
+LARGEST_SHOWN = 1500
 
 
 def for_display(scenario: Parts, expression: Expr) -> Expr:
@@ -32,9 +36,13 @@ def derived_law(scenario: Parts) -> dict[str, list[Expr]]:
     return result
 
 
+def _latex(expression: Expr) -> str:
+    return to_latex(expression) if written_size(expression) <= LARGEST_SHOWN else r"\text{(too long to show)}"
+
+
 def law_latex(scenario: Parts) -> str:
     blocks = []
     for orders in derived_law(scenario).values():
-        rows = r" \\ ".join(f"h_{{{k}}} &= {to_latex(order)}" for k, order in enumerate(orders))
+        rows = r" \\ ".join(f"h_{{{k}}} &= {_latex(order)}" for k, order in enumerate(orders))
         blocks.append(rf"$$\begin{{aligned}}{rows} \ge 0\end{{aligned}}$$")
     return "".join("\n" + block for block in blocks)

@@ -22,6 +22,7 @@ SUFFIX = ".dll" if sys.platform == "win32" else ".so"
 FLAGS = (
     "-std=c11",
     "-O2",
+    "-fno-tree-vectorize",
     "-g0",
     "-fno-math-errno",
     "-ffp-contract=off",

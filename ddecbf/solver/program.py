@@ -2,13 +2,12 @@
 
 import ctypes
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from ctypes import c_double, c_int, c_void_p
-from dataclasses import dataclass
 
 import numpy as np
 
-from ..checks import Array
+from ..checks import Array, Indices
 from ..model.operations import OPERATIONS
 from ..model.tape import Tape
 from . import shared
@@ -27,6 +26,7 @@ _CODES = {name: code for code, name in enumerate([*_READS, *_OPERANDS])}
 _MOST_OPERANDS = max(_OPERANDS.values())
 # Python sees Ctrl-C only between two calls. This many operations take a twentieth of a second.
 _OPERATIONS_PER_CALL = 10**7
+_TERMS_PER_STEP = 20  # about as many as the series in kernel/comparison.c takes
 
 
 @functools.cache
@@ -39,20 +39,18 @@ def interval_library() -> ctypes.CDLL:
     files = map(kernel_file, ("intervals.c", "smoothness.h", "survey.c", "comparison.c"))
     library = load_library("intervals", "\n".join([kernel_file("shared.h"), *generated, *files]))
     pointer = c_void_p
-    library.find_landmarks.argtypes = [pointer, pointer, pointer, c_double, c_double, c_double, pointer, c_int]
-    library.enclose_boxes.argtypes = [pointer, pointer, pointer, c_int, c_int, pointer, pointer]
-    library.propagate.argtypes = [
+    library.find_landmarks.argtypes = [
         pointer,
-        c_int,
-        c_int,
         pointer,
-        c_int,
+        pointer,
         c_double,
-        c_int,
-        c_int,
+        c_double,
+        c_double,
         pointer,
-        pointer,
+        c_int,
     ]
+    library.enclose_boxes.argtypes = [pointer, pointer, pointer, c_int, c_int, pointer, pointer]
+    library.propagate.argtypes = [pointer, c_int, c_int, c_double, c_int, *[pointer] * 4]
     return library
 
 
@@ -100,55 +98,44 @@ class Program:
         return results
 
 
-@dataclass(frozen=True)
 class System:
     """E' = M E + F in each of some windows.
 
     Attributes
     ----------
-    entries
-        The row and the column of each entry of M that may not be zero.
+    places
+        The row and column of each entry of M that may not be zero, to its place. The diagonal comes first.
     values
         Those entries, of shape (windows, entries). Off the diagonal they are not negative.
     forcing
         F, of shape (windows, states).
     """
 
-    entries: Sequence[tuple[int, int]]
-    values: Array
-    forcing: Array
-
-
-def propagate(
-    systems: Sequence[System], windows: np.ndarray, step: float, errors: Array
-) -> tuple[Array, Array]:
-    """Takes each row of `errors` through some steps, under the least of the systems.
-
-    Row c takes step s in the window `windows[s] + c`. Returns the rows at the end, and the highest that any
-    came within each window.
-    """
-    states = errors.shape[1]
-    arrays = [_with_diagonal_first(system, states) for system in systems]
-    laid_out = (shared.System * len(systems))(
-        *(shared.System(*map(address, each), len(each[0])) for each in arrays)
-    )
-    ends, peaks = errors.copy(), np.zeros(systems[0].forcing.shape)
-    terms_per_step = 20
-    stride = 1 + _OPERATIONS_PER_CALL // (
-        terms_per_step * len(windows) * sum(len(each[0]) for each in arrays)
-    )
-    for first in range(0, len(errors), stride):
-        steps, cells = (address(windows), len(windows), step), (first, min(first + stride, len(errors)))
-        interval_library().propagate(
-            laid_out, len(systems), states, *steps, *cells, address(ends), address(peaks)
+    def __init__(self, entries: Iterable[tuple[int, int]], windows: int, states: int) -> None:
+        ordered = dict.fromkeys([*((index, index) for index in range(states)), *entries])
+        self.places = {entry: place for place, entry in enumerate(ordered)}
+        self.values, self.forcing = np.zeros((windows, len(ordered))), np.zeros((windows, states))
+        self._entries = np.array(list(ordered), dtype=np.intc)
+        self.structure = shared.System(
+            *map(address, (self._entries, self.values, self.forcing)), len(ordered)
         )
-    return ends, peaks
 
 
-def _with_diagonal_first(system: System, states: int) -> tuple[np.ndarray, Array, Array]:
-    places = {(index, index): index for index in range(states)}
-    for entry in system.entries:
-        places.setdefault(entry, len(places))
-    values = np.zeros((len(system.values), len(places)))
-    values[:, [places[entry] for entry in system.entries]] = system.values
-    return np.array(list(places), dtype=np.intc), values, np.ascontiguousarray(system.forcing)
+def propagate(systems: Sequence[System], windows: Indices, step: float, errors: Array) -> tuple[Array, Array]:
+    """Takes each row of `errors` through one step in its window, under the least of the systems.
+
+    Returns the rows after the step, and a bound on them during it.
+    """
+    laid_out = (shared.System * len(systems))(*(each.structure for each in systems))
+    arrays = (
+        windows.astype(np.intc),
+        np.ascontiguousarray(errors),
+        np.empty(errors.shape),
+        np.empty(errors.shape),
+    )
+    stride = 1 + _OPERATIONS_PER_CALL // (_TERMS_PER_STEP * sum(len(each.places) for each in systems))
+    for first in range(0, len(errors), stride):
+        rows = min(stride, len(errors) - first)
+        pointers = (address(each[first:]) for each in arrays)
+        interval_library().propagate(laid_out, len(systems), errors.shape[1], step, rows, *pointers)
+    return arrays[2], arrays[3]

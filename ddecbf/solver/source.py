@@ -21,6 +21,8 @@ _KERNEL_FILES = (
 )
 # A longer function is not copied into each of its callers, which would only slow the compiler.
 _LONGEST_INLINE = 150
+# The time to optimise a function grows faster than its length.
+_LONGEST_OPTIMISED = 2000
 
 
 @functools.lru_cache(maxsize=256)
@@ -159,7 +161,14 @@ def _function(name: str, expressions: Iterable[Expr], places: Mapping[str, str])
             lines.append([f"const double s{place} = {value};"])
     for index, place in enumerate(tape.outputs):
         lines[place].append(f"out[{index}] = {names[place]};")
-    kind = "INLINE" if len(tape.steps) + len(tape.outputs) <= _LONGEST_INLINE else "OUTLINE"
+    length = sum(map(len, lines))
+    kind = (
+        "INLINE"
+        if length <= _LONGEST_INLINE
+        else "OUTLINE"
+        if length <= _LONGEST_OPTIMISED
+        else "UNOPTIMISED"
+    )
     arguments = "const double *numbers, double t, const double *v, const double *u, double *restrict out"
     body = "".join(f"    {line}\n" for own in lines for line in own)
     return f"{kind} void {name}({arguments})\n{{\n{body}}}\n"

@@ -18,6 +18,8 @@ from ...solver.program import Program
 
 # It stands in for an infinite end, which would turn into NaN.
 FAR = 1e300
+# A result above this comes from that stand-in.
+UNBOUNDED = 1e250
 
 
 @dataclass(frozen=True)

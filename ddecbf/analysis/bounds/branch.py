@@ -13,8 +13,8 @@ Enclose = Callable[[Array], Array]
 _MOST_ROUNDS = 60
 _BOXES_PER_ROUND = 1200
 _FEWEST_SPLITS_PER_ROUND = 8
-# The search ends after this many interval operations, which take about half a second.
-_MOST_OPERATIONS = 1e8
+# The search ends after this many interval operations, which take a fifth of a second.
+_MOST_OPERATIONS = 4e7
 _FIRST_POINTS = 256
 # A cut helps if it leaves less than this share of a box's excess.
 _HELPFUL = 0.98

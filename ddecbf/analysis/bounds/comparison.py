@@ -10,22 +10,25 @@ import math
 import numpy as np
 
 from ... import progress
-from ...checks import Array, Frozen
+from ...checks import Array, Frozen, Indices
 from ...control.kinds import Assumed
 from ...model.tape import evaluate_all
 from ...solver.program import System, propagate
 from ...solver.replay import Replay
-from .boxes import FAR, magnitude
+from .boxes import FAR, UNBOUNDED, magnitude
 from .cells import Cells
 from .enclosure import enclosed_inputs, why_no_enclosure
-from .majorant import Jacobian, closed_jacobian, input_gains, open_jacobian
+from .majorant import Jacobian, closed_majorant, input_gains, open_majorant
 
 KNOWN_ASSUMPTIONS = (Assumed.COMMAND, Assumed.LAW)
 
 _MOST_STEPS = 20
 _MOST_WIDENINGS = 8
-# A tube is made this much wider than the errors that it must hold, since those grow when it is widened.
+# A tube is made this much wider than the errors that it must hold, and than what they grew by in a step.
 _ROOM = 1.15
+_STEPS_OF_ROOM = 1.5
+# A tube this thin beside the path's own range in a window adds little to the enclosures.
+_THINNEST = 0.1
 # A system takes about this many operations for each of its entries, each cell and each step.
 _OPERATIONS_PER_ENTRY = 30
 
@@ -36,7 +39,7 @@ def operations_to_propagate(replay: Replay, cells: Cells) -> float:
     A law inside the predictor can link each driven state to each that it reads.
     """
     structure = replay.loop.structure
-    entries = len(open_jacobian(structure, Frozen(replay.loop.believed)).entries)
+    entries = len(open_majorant(structure, Frozen(replay.loop.believed)).entries)
     if replay.loop.predictor.under_control is Assumed.LAW:
         driven = sum(any(gain != 0 for gain in own) for own in structure.dynamics.gains)
         entries += driven * len(structure.law.reads(structure.variables))
@@ -52,36 +55,28 @@ def propagate_error(replay: Replay, cells: Cells, first_gaps: Array) -> Array:
     steps = min(cells.lead, _MOST_STEPS)
     step = lookback / steps
     field = _Field(replay, cells, span=math.ceil(step / cells.width) + 2)
-    # In each step, the window of the prediction that ends in the first cell of the run.
-    windows = (
-        np.floor(cells.lead + (step * np.arange(steps) - lookback) / cells.width).clip(0).astype(np.intc)
-    )
-
-    # One tube for the whole prediction costs least. A tube for each step is narrower at first, and may hold
-    # errors that the other cannot.
-    errors = _within_a_tube(field, windows, step, first_gaps)
-    if steps > 1 and not np.isfinite(errors).all():
-        errors = first_gaps
-        for index in range(steps):
-            if np.isfinite(errors).all():
-                errors = _within_a_tube(field, windows[index : index + 1], step, errors)
+    errors = first_gaps
+    for index in range(steps):
+        progress.report("Bound on the prediction error", index / steps)
+        first_window = max(math.floor(cells.lead + (index * step - lookback) / cells.width), 0)
+        errors = _step_within_tube(field, first_window + np.arange(len(errors)), step, errors)
+        if not np.isfinite(errors).all():
+            break
     return errors
 
 
-def _within_a_tube(field: "_Field", windows: np.ndarray, step: float, errors: Array) -> Array:
-    """The errors after the steps that begin in these `windows`."""
-    radii = np.zeros(field.open_forcing.shape)  # (windows, states)
-    for first in windows.tolist():
-        met = radii[first : first + len(errors)]
-        np.maximum(met, _ROOM * errors, out=met)
-    for widening in range(_MOST_WIDENINGS):
-        progress.report("Bound on the prediction error", widening / _MOST_WIDENINGS)
-        ends, peaks = propagate(field.systems(radii), windows, step, errors)
-        if (peaks <= radii).all():
+def _step_within_tube(field: "_Field", windows: Indices, step: float, errors: Array) -> Array:
+    """The errors after one step in their windows. The tube is widened where it does not hold them."""
+    ends, pending, needed = np.empty_like(errors), np.arange(len(errors)), errors
+    for _ in range(_MOST_WIDENINGS):
+        field.widen(windows[pending], needed, _STEPS_OF_ROOM * (needed - errors[pending]))
+        ends[pending], peaks = propagate(field.systems, windows[pending], step, errors[pending])
+        outside = ~(peaks <= field.radii[windows[pending]]).all(axis=1)
+        if not outside.any():
             return ends
-        if not np.isfinite(peaks).all():
+        pending, needed = pending[outside], peaks[outside]
+        if not (needed < UNBOUNDED).all():
             break
-        radii = np.maximum(radii, _ROOM ** (1 + widening) * peaks)
     return np.full_like(errors, np.inf)
 
 
@@ -94,6 +89,10 @@ class _Field:
         For each window, whether the predictor may assume the real command in it, and whether the law.
     times, path, commands
         Their ranges, of shape (windows, signals, 2).
+    radii
+        Of the tube, of shape (windows, states).
+    systems
+        One for each way of treating the law. Each bounds the error, so the least of them does.
     open_forcing, closed_forcing
         F of shape (windows, states): under the real command, and under the input that the predictor assumes.
     """
@@ -130,18 +129,36 @@ class _Field:
             laws = replay.law(times, states, believed=True)[0]
             self.closed_forcing = forcing(np.where(by_law[:, None], laws, commands))
 
-    def systems(self, radii: Array) -> list[System]:
-        """One for each way of treating the law. Each bounds the error, so the least of them does."""
-        tube = np.concatenate([self.times, self.path + radii[..., None] * (-1, 1)], axis=1)
-        systems = [self._with_an_unknown_input(tube)]
+        self.radii = np.zeros(self.open_forcing.shape)
+        self.model = open_majorant(self.structure, self.numbers)
+        self.systems = [System(self.model.entries, *self.radii.shape)]
         if self.closable:
-            systems.append(self._with_the_law(tube))
-        return systems
+            self.closed = closed_majorant(self.structure, self.numbers)
+            self.systems.append(System([*self.closed.entries, *self.model.entries], *self.radii.shape))
+            self.systems[1].forcing[:] = self.closed_forcing
 
-    def _with_an_unknown_input(self, tube: Array) -> System:
+    def widen(self, windows: Indices, needed: Array, growth: Array) -> None:
+        """Where the tube is narrower than `needed`, widen it with room for more `growth`, and enclose it
+        anew.
+        """
+        narrow = (needed > self.radii[windows]).any(axis=1) | ~self.radii[windows].any(axis=1)
+        if not narrow.any():
+            return
+        windows, path = windows[narrow], self.path[windows[narrow]]
+        wanted = np.maximum(
+            _ROOM * needed[narrow] + growth[narrow], _THINNEST * (path[..., 1] - path[..., 0])
+        )
+        self.radii[windows] = radii = np.maximum(self.radii[windows], wanted)
+        tube = np.concatenate([self.times[windows], path + radii[..., None] * (-1, 1)], axis=1)
+        self._enclose_with_an_unknown_input(self.systems[0], windows, tube)
+        if self.closable:
+            self._enclose_with_the_law(self.systems[1], windows, tube)
+
+    def _enclose_with_an_unknown_input(self, system: System, windows: Indices, tube: Array) -> None:
         """The law as any input within its range. That is loose, but it covers every law."""
-        assumed, forcing = self.commands, self.open_forcing
-        if self.by_law.any():
+        commands, by_law, forcing = self.commands[windows], self.by_law[windows], self.open_forcing[windows]
+        assumed = commands
+        if by_law.any():
             if self.closable:
                 ranges = enclosed_inputs(self.structure, self.numbers)(tube, self.names)
             else:
@@ -150,39 +167,34 @@ class _Field:
                 ]
                 ranges = np.clip(ends, -FAR, FAR)
             lows, highs = (
-                np.minimum(assumed[..., 0], ranges[..., 0]),
-                np.maximum(assumed[..., 1], ranges[..., 1]),
+                np.minimum(commands[..., 0], ranges[..., 0]),
+                np.maximum(commands[..., 1], ranges[..., 1]),
             )
-            assumed = np.where(self.by_law[:, None, None], np.stack([lows, highs], axis=-1), assumed)
-            spreads = (
-                magnitude(assumed - self.commands[..., ::-1]) * self.by_law[:, None]
-            )  # (windows, inputs)
+            assumed = np.where(by_law[:, None, None], np.stack([lows, highs], axis=-1), commands)
+            spreads = magnitude(assumed - commands[..., ::-1]) * by_law[:, None]  # (windows, inputs)
             gains = input_gains(self.structure, self.numbers)
-            sizes = magnitude(gains.function(np.concatenate([self.times, self.path], axis=1), self.names))
-            forcing = forcing.copy()
-            for (row, column), gain in zip(gains.entries, sizes.T, strict=True):
+            path = np.concatenate([self.times[windows], self.path[windows]], axis=1)
+            for (row, column), gain in zip(
+                gains.entries, magnitude(gains.function(path, self.names)).T, strict=True
+            ):
                 forcing[:, row] += gain * spreads[:, column]
-        model = open_jacobian(self.structure, self.numbers)
-        return System(model.entries, self._majorant(model, np.concatenate([tube, assumed], axis=1)), forcing)
+        system.values[windows] = self._entries(system, self.model, np.concatenate([tube, assumed], axis=1))
+        system.forcing[windows] = forcing
 
-    def _with_the_law(self, tube: Array) -> System:
-        closed = closed_jacobian(self.structure, self.numbers)
-        values = self._majorant(closed, tube)
-        if not self.commanded.any():
-            return System(closed.entries, values, self.closed_forcing)
+    def _enclose_with_the_law(self, system: System, windows: Indices, tube: Array) -> None:
+        values = self._entries(system, self.closed, tube)
         # Where the predictor may assume the real command instead, M must cover that too.
-        model = open_jacobian(self.structure, self.numbers)
-        entries = tuple(dict.fromkeys([*closed.entries, *model.entries]))
-        both = np.zeros((2, len(tube), len(entries)))
-        both[0, :, : len(closed.entries)] = values
-        places = {entry: place for place, entry in enumerate(entries)}
-        open_values = self._majorant(model, np.concatenate([tube, self.commands], axis=1)[self.commanded])
-        both[1][np.ix_(self.commanded, [places[entry] for entry in model.entries])] = open_values
-        both[0, ~self.by_law] = both[1, ~self.commanded] = -np.inf
-        return System(entries, both.max(axis=0), self.closed_forcing)
+        commanded = self.commanded[windows]
+        if commanded.any():
+            boxes = np.concatenate([tube, self.commands[windows]], axis=1)[commanded]
+            values[~self.by_law[windows]] = -np.inf
+            values[commanded] = np.maximum(values[commanded], self._entries(system, self.model, boxes))
+        system.values[windows] = values
 
-    def _majorant(self, jacobian: Jacobian, boxes: Array) -> Array:
-        """The entries of M, of shape (windows, entries)."""
-        slopes = jacobian.function(boxes, self.names)
-        on_diagonal = [row == column for row, column in jacobian.entries]
-        return np.where(on_diagonal, slopes[..., 1], magnitude(slopes))
+    def _entries(self, system: System, majorant: Jacobian, boxes: Array) -> Array:
+        """Those of M over each box, in the order of the system."""
+        values = np.zeros((len(boxes), len(system.places)))
+        values[:, [system.places[entry] for entry in majorant.entries]] = majorant.function(
+            boxes, self.names
+        )[..., 1]
+        return values

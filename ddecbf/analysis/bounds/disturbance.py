@@ -19,7 +19,7 @@ from .lipschitz import Lipschitz, labels, lipschitz
 # cut finer while the enclosure of d is wider than this share of the largest d, and the work allows.
 _CUTS = (1, 4, 16, 64)
 _LOOSE = 0.02
-_MOST_OPERATIONS = 1e8
+_MOST_OPERATIONS = 4e7
 # Extremes may lie between two rows. They differ from those in the second order, so a box is padded by this
 # share of its width, but by no more than the second share of an end, lest that cross zero.
 _PAD_OF_WIDTH = 1e-4
@@ -109,7 +109,7 @@ class Disturbances:
         count, inputs = self.unexplained.shape
         effects, steepness = np.zeros((count, inputs, 2)), np.zeros((count, inputs, len(self._read)))
         loose = np.flatnonzero(self.errors[:, self._read_places].any(axis=1))
-        if loose.size * operations > 100 * _MOST_OPERATIONS:
+        if loose.size * operations > 300 * _MOST_OPERATIONS:
             return "it would take minutes, as the law is too large for a run this long"
         # Below the solver's own noise, a tighter enclosure gains nothing.
         noise = self.replay.scenario.solver.rtol**0.5 * np.ptp(

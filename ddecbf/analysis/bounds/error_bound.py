@@ -15,6 +15,7 @@ from ...errors import InputError
 from ...scenario.scenario import Scenario
 from ...solver.floors import sizes_and_floors
 from ...solver.replay import Replay
+from .boxes import UNBOUNDED
 from .cells import Cells
 from .comparison import KNOWN_ASSUMPTIONS, operations_to_propagate, propagate_error
 
@@ -118,7 +119,7 @@ def error_bound(replay: Replay, cells: Cells) -> ErrorBound:
         errors = cells.largest(_first_gaps(replay, cells))[cells.lead :] + noise
         if replay.loop.lookback:
             errors = propagate_error(replay, cells, errors)
-    if not np.isfinite(errors).all():
+    if not (errors < UNBOUNDED).all():
         reason = "its comparison system diverges, as the error is too large or the law has no bounded range"
         return no_error_bound(scenario, reason)
     errors = errors + noise

@@ -1,6 +1,5 @@
 """Lipschitz constants of the feedback law over a box."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +11,7 @@ from ...checks import Array, Frozen
 from ...errors import InputError
 from ...scenario.loop import loop_of
 from ...scenario.scenario import Scenario, check_scenario
-from .boxes import magnitude
+from .boxes import UNBOUNDED, magnitude
 from .branch import maximise
 from .enclosure import arguments_of_law, enclosed_slopes, why_no_enclosure
 
@@ -20,7 +19,7 @@ Ranges = Mapping[str, tuple[float, float]]
 
 # A sum of up to 500 doubles errs by less than this share.
 _ROUNDING_OF_SUM = 1e-13
-_UNBOUNDED = (
+_NO_SLOPE = (
     "the law's slope has no finite enclosure in the box: it is unbounded or discontinuous where the input's "
     "gain in a condition vanishes, where conditions conflict, or where a function is singular"
 )
@@ -152,13 +151,13 @@ def lipschitz(scenario: Scenario, box: Mapping[str, Any]) -> dict[str, Lipschitz
     for name, attained, bounds in zip(
         inputs, *(each.reshape(len(inputs), -1).tolist() for each in found), strict=True
     ):
-        overall, *per_state = (bound if math.isfinite(bound) else None for bound in bounds)
+        overall, *per_state = (bound if bound < UNBOUNDED else None for bound in bounds)
         result[name] = Lipschitz(
             bound=overall,
             attained=attained[0],
             per_state={**flat, **dict(zip(read, per_state, strict=True))},
             attained_per_state={**flat, **dict(zip(read, attained[1:], strict=True))},
             box=shown,
-            reason=_UNBOUNDED if overall is None else None,
+            reason=_NO_SLOPE if overall is None else None,
         )
     return result

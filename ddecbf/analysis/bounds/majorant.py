@@ -16,7 +16,7 @@ from ...model.algebra import multiplied_out
 from ...model.parser import Expr
 from ...model.slopes import Node
 from ...scenario.loop import Structure
-from .boxes import BoxFunction, Recording, everything, hull_of_possible, where
+from .boxes import BoxFunction, Recording, everything, hull_of_possible, size, where
 from .clamped import ClampedLaw
 from .enclosure import law_in_pieces
 from .pieces import EnclosedInput
@@ -45,12 +45,21 @@ def _jacobian(tape: Recording, entries: dict[Entry, Any], numbers: Frozen[float]
     return Jacobian(tape.function(entries.values(), numbers), tuple(entries))
 
 
+def _majorant(tape: Recording, entries: dict[Entry, Any], numbers: Frozen[float]) -> Jacobian:
+    """The upper end of each output is the entry of M."""
+    sizes = {
+        (row, column): slope if row == column else size(tape.number(slope))
+        for (row, column), slope in entries.items()
+    }
+    return _jacobian(tape, sizes, numbers)
+
+
 @functools.lru_cache(maxsize=16)
-def open_jacobian(structure: Structure, numbers: Frozen[float]) -> Jacobian:
+def open_majorant(structure: Structure, numbers: Frozen[float]) -> Jacobian:
     """Of the model, over boxes of the time, the states and the inputs."""
     dynamics = structure.dynamics
     tape = Recording(dynamics.rates, dynamics.states)
-    return _jacobian(tape, _entries(tape, dynamics.rates, dynamics.states), numbers)
+    return _majorant(tape, _entries(tape, dynamics.rates, dynamics.states), numbers)
 
 
 @functools.lru_cache(maxsize=16)
@@ -67,7 +76,7 @@ def input_gains(structure: Structure, numbers: Frozen[float]) -> Jacobian:
 
 
 @functools.lru_cache(maxsize=16)
-def closed_jacobian(structure: Structure, numbers: Frozen[float]) -> Jacobian:
+def closed_majorant(structure: Structure, numbers: Frozen[float]) -> Jacobian:
     """Of the model under the law, over boxes of the time and the states."""
     law = law_in_pieces(structure.law, numbers)
     if isinstance(law, ClampedLaw) and len(structure.law.inputs) == 1:
@@ -86,7 +95,7 @@ def closed_jacobian(structure: Structure, numbers: Frozen[float]) -> Jacobian:
             terms += [(name, tape[gain].value * slope) for name, slope in slopes.items() if gain != 0]
             for name, term in terms:
                 entries[row, columns[name]] = term + entries.get((row, columns[name]), 0)
-    return _jacobian(tape, _unless_it_jumps(entries, inputs), numbers)
+    return _majorant(tape, _unless_it_jumps(entries, inputs), numbers)
 
 
 def _closed_piece_by_piece(structure: Structure, law: ClampedLaw, numbers: Frozen[float]) -> Jacobian:
@@ -107,7 +116,7 @@ def _closed_piece_by_piece(structure: Structure, law: ClampedLaw, numbers: Froze
             for piece, each in zip(enclosed.pieces, of_pieces, strict=True)
         ]
         entries[entry] = hull_of_possible(choices)
-    return _jacobian(tape, _unless_it_jumps(entries, [enclosed]), numbers)
+    return _majorant(tape, _unless_it_jumps(entries, [enclosed]), numbers)
 
 
 def _unless_it_jumps(entries: dict[Entry, Any], inputs: list[EnclosedInput]) -> dict[Entry, Any]:

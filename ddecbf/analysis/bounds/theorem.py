@@ -18,7 +18,7 @@ from ...scenario.scenario import Scenario, check_scenario
 from ...solver.simulate import simulate
 from ..judging.premises import orders_at, shortfall_of
 from ..verdict import finest_replay, verdict
-from .boxes import Recording, larger, magnitude, size, smaller
+from .boxes import UNBOUNDED, Recording, larger, magnitude, size, smaller
 from .branch import maximise
 from .enclosure import arguments_of_law, enclosed_inputs, law_in_pieces, why_no_enclosure
 from .inflated import InflatedSet, amount_of, why_no_chain
@@ -26,8 +26,6 @@ from .lipschitz import Ranges, as_array, checked_box, labels, lipschitz
 
 Sizes = float | Mapping[str, float]
 
-# A bound above this comes from the stand-in for an infinite end.
-_UNBOUNDED = 1e250
 _ROUNDING = 1e-14
 _MOST_TIGHTENINGS = 30
 # Each round adds a little more than is missing, so that the iteration ends.
@@ -217,7 +215,7 @@ def _over_box(
             gap=1e-3,
         )
     depth = start_up.depths[name]
-    if not deficit < _UNBOUNDED:
+    if not deficit < UNBOUNDED:
         return InflatedSet(
             name, None, "the input's gain or the law's shortfall is unbounded in the box", scenario
         )

@@ -66,23 +66,14 @@ static void step_system(const System *system, int window, int states, double ste
     }
 }
 
-/* Takes each row of `errors` from `first` up to `end` through the steps, under the least of the systems.
- * Row c takes step s in the window windows[s] + c, and raises that row of `peaks` to what it reaches. */
-EXPORT void propagate(const System *systems, int system_count, int states, const int *windows, int steps,
-                      double step, int first, int end, double *errors, double *peaks)
+/* Takes each row of `errors` through one step in its window, under the least of the systems. */
+EXPORT void propagate(const System *systems, int system_count, int states, double step, int rows,
+                      const int *windows, const double *errors, double *ends, double *peaks)
 {
-    for (int cell = first; cell < end; cell++)
-        for (int s = 0; s < steps; s++) {
-            int window = windows[s] + cell;
-            double *own = errors + (size_t)cell * states, *highest = peaks + (size_t)window * states;
-            double ends[states], reached[states];
-            for (int i = 0; i < states; i++)
-                ends[i] = reached[i] = INFINITY;
-            for (int k = 0; k < system_count; k++)
-                step_system(systems + k, window, states, step, own, ends, reached);
-            for (int i = 0; i < states; i++) {
-                own[i] = ends[i];
-                highest[i] = higher(reached[i], highest[i]);
-            }
-        }
+    for (int row = 0; row < rows; row++, errors += states, ends += states, peaks += states) {
+        for (int i = 0; i < states; i++)
+            ends[i] = peaks[i] = INFINITY;
+        for (int k = 0; k < system_count; k++)
+            step_system(systems + k, windows[row], states, step, errors, ends, peaks);
+    }
 }

@@ -177,7 +177,8 @@ static bool watch_finds_a_feature(const Run *run, const Watch *watch, const Step
         }
         const Enclosed *term = scratch->whole + k;
         /* Error control resolves a smooth term of a rate. Any other term must be resolved here. */
-        bool resolved = watch->owners[k] >= 0 || sag(term, 1) <= MOST_SAG * fmax(-term->value.low, term->value.high);
+        bool resolved =
+            watch->owners[k] >= 0 || sag(term, 1) <= MOST_SAG * fmax(-term->value.low, term->value.high);
         if (resolved && narrows(term, scratch->left + k, scratch->right + k, 1))
             continue;
         if (!blurred) {

@@ -90,10 +90,13 @@ static Point dip_within(Score *score, const anchor *step, const double *around, 
         return (Point){0, INFINITY};
     /* The cubic can miss a minimum right beside a row that is lower than its neighbours. */
     if (!(bottom > 0 && bottom < 3))
-        bottom = lowest == around[1] && lowest < around[0] ? 0 : lowest == around[2] && lowest < around[3] ? 3 : NAN;
+        bottom = lowest == around[1] && lowest < around[0]   ? 0
+                 : lowest == around[2] && lowest < around[3] ? 3
+                                                             : NAN;
     if (isnan(bottom))
         return (Point){0, INFINITY};
-    double begin = step->time + greatest(bottom - 1, 0) * third, end = step->time + least(bottom + 1, 3) * third;
+    double begin = step->time + greatest(bottom - 1, 0) * third,
+           end = step->time + least(bottom + 1, 3) * third;
     return golden_section(score, step, begin, end);
 }
 
@@ -105,7 +108,9 @@ static int find_all_dips(Score *score, const double *rows, int count, double lev
     for (int k = 0; k + 1 < count; k++, step++, rows += COLUMNS) {
         if (step[1].time == step->time)
             continue;
-        double around[4] = {k ? score_of(score, rows - COLUMNS) : INFINITY, score_of(score, rows), score_of(score, rows + COLUMNS), k + 2 < count ? score_of(score, rows + 2 * COLUMNS) : INFINITY};
+        double around[4] = {k ? score_of(score, rows - COLUMNS) : INFINITY, score_of(score, rows),
+                            score_of(score, rows + COLUMNS),
+                            k + 2 < count ? score_of(score, rows + 2 * COLUMNS) : INFINITY};
         double worth = greatest(level, found->value);
         Point dip = dip_within(score, step, around, worth);
         if (dip.value < worth) {

@@ -10,12 +10,15 @@
 
 #ifdef _WIN32
 #define EXPORT __declspec(dllexport)
-#define INLINE static __forceinline
-#define OUTLINE static __declspec(noinline)
 #else
 #define EXPORT __attribute__((visibility("default")))
+#endif
 #define INLINE static inline __attribute__((always_inline))
 #define OUTLINE static __attribute__((noinline))
+#ifdef __clang__
+#define UNOPTIMISED OUTLINE __attribute__((optnone))
+#else
+#define UNOPTIMISED OUTLINE __attribute__((optimize("O0")))
 #endif
 
 /* Unlike fmin and fmax, these two pass a NaN on. */

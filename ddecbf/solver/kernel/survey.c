@@ -150,7 +150,8 @@ static void explore(Survey *survey, double begin, double end)
 /* Finds the first `room` landmarks after `since`, in a run from `first` to `last`. Returns their number, -1
  * if there is no memory, or -2 if the terms cannot be resolved. The program gives the value and the slope of
  * each term, from the time. */
-EXPORT int find_landmarks(const Program *program, const double *numbers, const int *shapes, double first, double since, double last, double *landmarks, int room)
+EXPORT int find_landmarks(const Program *program, const double *numbers, const int *shapes, double first,
+                          double since, double last, double *landmarks, int room)
 {
     int terms = program->output_count / 2;
     Survey survey = {
