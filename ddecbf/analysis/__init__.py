@@ -1,1 +1,1 @@
-"""Floor 5: the verdict, input-to-state safety, sweeps and margins."""
+"""Layer 5: the verdict, input-to-state safety, sweeps and margins."""

@@ -1,4 +1,4 @@
-"""Floor 7: arguments in, one library call, text out."""
+"""Layer 7: arguments in, one library call, text out."""
 
 import sys
 from typing import Any

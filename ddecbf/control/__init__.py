@@ -1,1 +1,1 @@
-"""Floor 2: barriers, controllers, delays and predictors, as symbolic descriptions."""
+"""Layer 2: barriers, controllers, delays and predictors, as symbolic descriptions."""

@@ -1,1 +1,1 @@
-"""Floor 5: from counts to a scenario, and from that to a policy."""
+"""Layer 5: from counts to a scenario, and from that to a policy."""

@@ -1,1 +1,1 @@
-"""Floor 6: figures, text and HTML."""
+"""Layer 6: figures, text and HTML."""

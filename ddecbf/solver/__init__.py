@@ -1,1 +1,1 @@
-"""Floor 4: assembly, the compile cache, stepping and dense output. Only this floor imports jitcdde."""
+"""Layer 4: assembly, the compile cache, stepping and dense output. Only this layer imports jitcdde."""

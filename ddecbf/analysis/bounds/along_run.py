@@ -111,7 +111,7 @@ class _TopOrder:
             self.caveats += "; an initial condition fails, and its shortfall is included"
 
     def _depth(self, lowest: float) -> float:
-        """A floor can be so tight that the error of the run itself counts."""
+        """A lower bound can be so tight that the error of the run itself counts."""
         return float(self.found.accuracy - lowest) if lowest < 0 else 0.0
 
     def amounts_under(self, largest_d: Array) -> tuple[float, float]:
@@ -121,7 +121,7 @@ class _TopOrder:
         return max(by_theorem, self.depth_without_premises), by_theorem
 
     def amounts_within(self, ranges: Array) -> tuple[float, float, tuple[Array, Array]]:
-        """The same two if d lies in these ranges, and the floor under h in time.
+        """The same two if d lies in these ranges, and the lower bound on h in time.
 
         The signs are kept, so a disturbance that helps is not counted as harm.
         """
@@ -136,7 +136,7 @@ class _TopOrder:
         return amount, by_theorem, (self.times, floor)
 
     def _floor_under_h(self, floor: Array, initial: tuple[float, ...]) -> Array:
-        """From a floor under h_r at the rows, through h_(k-1)' = h_k - alpha_k h_(k-1)."""
+        """From a lower bound on h_r at the rows, through h_(k-1)' = h_k - alpha_k h_(k-1)."""
         for start, alpha in zip(reversed(initial), reversed(self.alphas), strict=True):
             # Under the lower end of its forcing, each filter is monotone between two rows.
             targets = np.minimum(floor[:-1], floor[1:]) / alpha
