@@ -13,24 +13,39 @@ from ..model.printer import as_text, is_symbolic
 
 @dataclass(frozen=True)
 class Barrier:
-    """The safe set h >= 0, where `LEFT <= RIGHT` gives h = RIGHT - LEFT, and `>=` the reverse.
+    r"""The safe set h >= 0, where `LEFT <= RIGHT` gives h = RIGHT - LEFT, and `>=` the reverse.
 
-    With h_0 = h and h_k = d/dt h_(k-1) + alpha_k h_(k-1), the controller keeps h_r >= 0, where r is
-    the relative degree. Molnár et al. (2021), Theorems 1 and 2, are the cases r = 1 and r = 2.
+    :math:`h_0 = h` and :math:`h_k = \dot h_{k-1} + \alpha_k h_{k-1}` form a chain. The controller keeps
+    :math:`h_r \ge 0`, where r is the relative degree. Molnár et al. (2021), Theorems 1 and 2, are the
+    cases r = 1 and r = 2.
 
     Parameters
     ----------
-    constraint
+    constraint : str or inequality
         Text, or a SymPy or SymEngine inequality, in the states, the parameters and `t`.
-    alpha
+    alpha : float or sequence of float, optional
         One positive gain for each order, the first for h itself, or one gain for all.
-    tightening
+    tightening : float
         The controller enforces h >= tightening. The verdict stays on h >= 0.
-    issf_epsilon
-        Enforce h_r >= |b|^2 / issf_epsilon, where b is the gain of the input in h_r: the
+    issf_epsilon : float, optional
+        Enforce :math:`h_r \ge |b|^2 / \varepsilon`, where b is the gain of the input in :math:`h_r`: the
         input-to-state safe condition of Kolathaya and Ames (2019), who take it as 1.
-    enforce
+    enforce : bool
         If false, the barrier is only watched.
+
+    Raises
+    ------
+    InputError
+        If the constraint is not one inequality, a gain or `issf_epsilon` is not positive, or the
+        tightening is negative.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> barrier = ddecbf.Barrier("I <= 150000", alpha=0.02)
+    >>> run = ddecbf.simulate(ddecbf.load("sir-us").override({"barriers.I": barrier}))
+    >>> bool(run["I"].max() <= 150000)
+    True
     """
 
     constraint: Any

@@ -17,25 +17,37 @@ class Controller:
 
     Parameters
     ----------
-    kind
+    kind : str
         `min-norm` takes the admissible input nearest to the nominal one (Molnár et al. 2021,
         eq. 12), and `min-cost` the cheapest (Butler and Paré, eq. 14). `nominal` applies the nominal
         law within the input bounds, and only watches the barriers.
-    nominal
+    nominal : mapping
         Input name to an expression in the states, the parameters and `t`. The default is 0.
-    cost
+    cost : mapping
         Input name to its unit cost. The default is 1.
-    weights
+    weights : mapping
         Input name to its weight in the squared norm. The default is 1.
-    parameters
+    parameters : mapping
         Values that the law and the predictor believe, where they differ from the plant's.
-    period
+    period : float, optional
         Compute the input at 0, period, 2 period, ... and hold it.
-    constraints
+    constraints : mapping
         Name to a further inequality, affine in the inputs, that the law must meet.
-    relaxation
+    relaxation : float, optional
         Let conditions be broken at this price for each squared unit of slack, or for each unit with
         `min-cost`. Without it they are hard.
+
+    Raises
+    ------
+    InputError
+        If a value has the wrong type or lies outside its range. The message names its key.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> weekly = ddecbf.load("sir-us").override({"controller": ddecbf.Controller(period=7)})
+    >>> weekly.controller.kind, weekly.controller.period
+    ('min-norm', 7.0)
     """
 
     kind: str = "min-norm"
@@ -71,14 +83,27 @@ class Predictor:
 
     Parameters
     ----------
-    kind
+    kind : str
         The input inside the prediction. `closed-loop`: the law itself (Molnár et al. 2021, eq. 36).
         `switched`: the known past input before control starts, then the law (Ames et al. 2020,
         appendix E). `input-history`: the input really commanded. `none`: no prediction.
-    delay_ratio
+    delay_ratio : float
         The horizon of the prediction over the total delay: 1.33 is an overestimate by 33 %.
-    delay
+    delay : float, optional
         The measurement delay to assume. The default is the mean of the true one.
+
+    Raises
+    ------
+    InputError
+        If the kind is unknown, or a number is negative.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> predictor = ddecbf.Predictor("switched", delay_ratio=1.33)
+    >>> run = ddecbf.simulate(ddecbf.load("sir-us").override({"predictor": predictor}))
+    >>> ddecbf.verdict(run).safe
+    False
     """
 
     kind: str = "none"
@@ -104,12 +129,24 @@ class Disturbance:
 
     Parameters
     ----------
-    input
+    input : mapping
         Input name to an expression in `t`, the states and the parameters, which is added to that
         input at the plant from t = 0 on.
-    measurement
+    measurement : mapping
         State name to what is reported of it, as an expression in the delayed states, `t` and the
         parameters. `{"I": "0.8 * I"}` misses a fifth of the infected.
+
+    Raises
+    ------
+    InputError
+        If an entry is no expression.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> missed = ddecbf.Disturbance(measurement={"I": "0.8 * I"})
+    >>> ddecbf.load("sir-us").override({"disturbance": missed}).disturbance.measurement["I"]
+    '0.8 * I'
     """
 
     input: Mapping[str, Any] = EMPTY

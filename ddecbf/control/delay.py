@@ -25,14 +25,26 @@ class Delay:
 
     Parameters
     ----------
-    measurement
+    measurement : float, str, rows or mapping
         The controller sees x(t - measurement). It is one of the following, or a mapping from every
         state to one of them: a number; an expression in `t` and the parameters; rows `[time, delay]`
         joined by straight lines, where a repeated time makes a jump;
         `{"distribution": "gamma" | "log-normal" | "uniform", "mean": ..., "spread": ...}`;
         `{"distribution": "histogram", "edges": [...], "weights": [...]}`.
-    input
+    input : float
         The plant receives the input commanded at t - input.
+
+    Raises
+    ------
+    InputError
+        If a delay is negative, or has none of these forms.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> scenario = ddecbf.load("sir-us").override({"delay": ddecbf.Delay(measurement=9, input=2)})
+    >>> ddecbf.verdict(ddecbf.simulate(scenario)).safe
+    True
     """
 
     measurement: Any = 0.0

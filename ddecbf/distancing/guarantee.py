@@ -19,11 +19,32 @@ from .vector_sir import VectorSIR
 class DistancingGuarantee:
     """What `distancing_guarantee` finds.
 
-    Lemma 5.1 holds if alpha2 > alpha1 and beta_min is at most `lemma_bound`. `final_size_range` is
-    where s ends under beta_max and under beta_min; the policy stays feasible for any s_th up to the
-    second. Proposition 5.2 then gives s >= s_th and i <= i_th + K delta. `overshoot` is K delta from
-    rates of change proved for all states, and `overshoot_on_run` from those evaluated along the run.
-    If a premise fails they are None, and `reason` says which. `payoff` is the integral of beta_e.
+    Under its premises, Proposition 5.2 gives s >= s_th and i <= i_th + K delta.
+
+    Attributes
+    ----------
+    lemma_bound : float
+        The largest beta_min that Lemma 5.1 allows.
+    lemma_holds : bool
+        Whether alpha2 > alpha1, and beta_min is at most `lemma_bound`.
+    final_size_range : (float, float)
+        Where s ends under beta_max and under beta_min. The policy stays feasible for any s_th up to the
+        second.
+    overshoot : float or None
+        K delta, from rates of change proved for all states. It is None if a premise fails.
+    overshoot_on_run : float or None
+        The same, from rates evaluated along the run.
+    reason : str or None
+        The premise that fails, if one does.
+    payoff : float
+        The integral of beta_e.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> found = ddecbf.distancing_guarantee(ddecbf.simulate(ddecbf.load("testing")))
+    >>> found.lemma_holds, found.reason
+    (True, None)
     """
 
     lemma_bound: float
@@ -52,7 +73,29 @@ def _check_algorithm(scenario: Scenario) -> None:
 
 
 def distancing_guarantee(run: Trajectory) -> DistancingGuarantee:
-    """What the paper guarantees for a run of Algorithm 1, the scenario `testing` with any numbers."""
+    """What the paper guarantees for a run of Algorithm 1, the scenario `testing` with any numbers.
+
+    Parameters
+    ----------
+    run : Trajectory
+        From `simulate`.
+
+    Returns
+    -------
+    DistancingGuarantee
+
+    Raises
+    ------
+    InputError
+        If the run is of another scenario, or the barrier's gains are not gamma and alpha1.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> found = ddecbf.distancing_guarantee(ddecbf.simulate(ddecbf.load("testing")))
+    >>> print(f"{found.payoff:.3g}", found.overshoot_on_run <= found.overshoot)
+    43.4 True
+    """
     replay, scenario = replay_of(run), run.scenario
     _check_algorithm(scenario)
     rates, found, start = scenario.model.parameters, verdict(run), run(0.0)

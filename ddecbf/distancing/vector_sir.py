@@ -17,10 +17,44 @@ _ROUNDING = 1e-12
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class VectorSIR:
-    """S' = -diag(S) T I, I' = A I + B diag(S) T I, R' = C A_tilde I: eq. 1, under conditions (i) to (v).
+    r"""The vector SIR model of Mestres and Cortés (2022), under their conditions (i) to (v).
 
-    `names` are those of the m susceptible, n infected and p removed compartments, in that order. The
-    default is S1, ..., I1, ..., R1, .... A state maps each name to its share of the population.
+    .. math::
+
+        \dot S = -\operatorname{diag}(S) T I, \qquad
+        \dot I = A I + B \operatorname{diag}(S) T I, \qquad
+        \dot R = C \tilde A I
+
+    This is their eq. 1, with m susceptible, n infected and p removed compartments.
+    A state maps each name to its share of the population.
+
+    Parameters
+    ----------
+    A : array_like, shape (n, n)
+        The rates of moving among the infected compartments, and of leaving them.
+    A_tilde : array_like, shape (n, n)
+        The rates of removal.
+    B : array_like, shape (n, m)
+        How the new infections of each group divide among the infected compartments.
+    C : array_like, shape (p, n)
+        How the removed divide among their compartments.
+    T : array_like, shape (m, n)
+        The rates of transmission.
+    names : sequence of str
+        The names of the susceptible, infected and removed compartments, in that order. The default is S1,
+        ..., I1, ..., R1, and so on.
+
+    Raises
+    ------
+    InputError
+        If the shapes do not match, or a condition fails. The message names it.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> sir = ddecbf.VectorSIR(A=[[-0.2]], A_tilde=[[0.2]], B=[[1]], C=[[1]], T=[[0.4]])
+    >>> sir.names
+    ('S1', 'I1', 'R1')
     """
 
     A: Any
@@ -69,7 +103,31 @@ class VectorSIR:
 
     @classmethod
     def heterogeneous_testing(cls, parameters: Mapping[str, float], beta_e: float) -> "VectorSIR":
-        """Eq. 5, with the parameters of the catalogue's `testing`, at a constant transmission `beta_e`."""
+        """Eq. 5, with the parameters of the catalogue's `testing`, at a constant transmission `beta_e`.
+
+        Parameters
+        ----------
+        parameters : mapping
+            It holds `alpha1`, `alpha2`, `gamma`, `sigma` and `kappa`. Others are ignored.
+        beta_e : float
+            The positive rate of transmission by those who do not know of their infection.
+
+        Returns
+        -------
+        VectorSIR
+
+        Raises
+        ------
+        InputError
+            If a parameter is missing, or the matrices break a condition.
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> parameters = ddecbf.load("testing").model.parameters
+        >>> ddecbf.VectorSIR.heterogeneous_testing(parameters, 0.1).names
+        ('s', 'e1', 'e2', 'i', 'r')
+        """
         wanted = ("alpha1", "alpha2", "gamma", "sigma", "kappa")
         checks.exactly([name for name in parameters if name in wanted], wanted, "parameters", "parameter")
         alpha1, alpha2, gamma, sigma, kappa = (checks.number(parameters[name], name) for name in wanted)
@@ -84,7 +142,19 @@ class VectorSIR:
 
     @functools.cached_property
     def model(self) -> Model:
-        """The system, which has no input."""
+        """The system, which has no input.
+
+        Returns
+        -------
+        Model
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> sir = ddecbf.VectorSIR(A=[[-0.2]], A_tilde=[[0.2]], B=[[1]], C=[[1]], T=[[0.4]])
+        >>> sir.model.equations["R1"]
+        '0.2 * I1'
+        """
         S, I, _ = np.split(np.array(self.names), self._cuts)
 
         def combination(row: Array, terms: Any) -> str:
@@ -116,20 +186,87 @@ class VectorSIR:
         return np.split(np.array(shares), self._cuts)
 
     def reproduction_number(self, state: Mapping[str, float]) -> float:
-        """The spectral radius of -T A^-1 B diag(S), which reads only the susceptible shares."""
+        """The spectral radius of -T A^-1 B diag(S), which reads only the susceptible shares.
+
+        Parameters
+        ----------
+        state : mapping
+            Each susceptible compartment to its share.
+
+        Returns
+        -------
+        float
+
+        Raises
+        ------
+        InputError
+            If a share is missing or negative.
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> sir = ddecbf.VectorSIR(A=[[-0.2]], A_tilde=[[0.2]], B=[[1]], C=[[1]], T=[[0.4]])
+        >>> round(sir.reproduction_number({"S1": 0.9}), 6)
+        1.8
+        """
         S = self._split(state, len(self.T))[0]
         return float(abs(np.linalg.eigvals(self.T @ self._sojourns @ self.B * S)).max())
 
     def stability(self, state: Mapping[str, float]) -> str:
         """Proposition 4.6, for the equilibrium with these susceptibles and no infected.
 
-        It is `semistable` or `unstable`; or `critical`, where the proposition says nothing.
+        Parameters
+        ----------
+        state : mapping
+            Each susceptible compartment to its share.
+
+        Returns
+        -------
+        str
+            `semistable` or `unstable`; or `critical`, where the proposition says nothing.
+
+        Raises
+        ------
+        InputError
+            If a share is missing or negative.
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> sir = ddecbf.VectorSIR(A=[[-0.2]], A_tilde=[[0.2]], B=[[1]], C=[[1]], T=[[0.4]])
+        >>> sir.stability({"S1": 0.9}), sir.stability({"S1": 0.4})
+        ('unstable', 'semistable')
         """
         excess = self.reproduction_number(state) - 1
         return "critical" if abs(excess) <= _ROUNDING else "semistable" if excess < 0 else "unstable"
 
     def conserved(self, state: Mapping[str, float]) -> tuple[Array, Array]:
-        """Proposition 4.2: F = log S + T A^-1 (B S + I), and G = R - C A_tilde A^-1 (B S + I)."""
+        """Proposition 4.2: F = log S + T A^-1 (B S + I), and G = R - C A_tilde A^-1 (B S + I).
+
+        Parameters
+        ----------
+        state : mapping
+            Each compartment to its share.
+
+        Returns
+        -------
+        F : numpy.ndarray, shape (m,)
+            It is minus infinity for a group with no susceptibles.
+        G : numpy.ndarray, shape (p,)
+
+        Raises
+        ------
+        InputError
+            If a share is missing or negative.
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> sir = ddecbf.VectorSIR(A=[[-0.2]], A_tilde=[[0.2]], B=[[1]], C=[[1]], T=[[0.4]])
+        >>> F, G = sir.conserved({"S1": 0.99, "I1": 0.01, "R1": 0})
+        >>> print(F.round(3), G.round(3))
+        [-2.01] [1.]
+        """
         S, I, R = self._split(state)
         ahead = self._sojourns @ (self.B @ S + I)
         with np.errstate(divide="ignore"):
@@ -139,6 +276,28 @@ class VectorSIR:
         """Theorem 4.5: where the epidemic ends.
 
         With y = -log(S_final / S), eq. 7 reads y = c + K (1 - exp(-y)).
+
+        Parameters
+        ----------
+        state : mapping
+            Each compartment to its share.
+
+        Returns
+        -------
+        dict
+            Each compartment to its share in the end.
+
+        Raises
+        ------
+        InputError
+            If a share is missing or negative.
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> sir = ddecbf.VectorSIR(A=[[-0.2]], A_tilde=[[0.2]], B=[[1]], C=[[1]], T=[[0.4]])
+        >>> round(sir.final_state({"S1": 0.99, "I1": 0.01, "R1": 0})["S1"], 4)
+        0.1998
         """
         S, I, R = self._split(state)
         seeded, spread = self.T @ self._sojourns @ I, self.T @ self._sojourns @ self.B * S

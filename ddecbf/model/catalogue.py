@@ -22,10 +22,46 @@ def compartmental(
     parameters: Mapping[str, float] = EMPTY,
     bounds: tuple[float, float] = (0.0, 1.0),
 ) -> Model:
-    """The generalised model w' = f(w) + g(w) u, z' = q(w) + r(z) of Molnár et al. (2021), eq. 1.
+    r"""The generalised compartmental model of Molnár and others (2021), their equation 1.
 
-    The keys of `f` name the multiplicative compartments w, and those of `q` the outlets z. An entry
-    left out of `g` or `r` is zero. The input is called `u`.
+    .. math:: \dot w = f(w) + g(w) u, \qquad \dot z = q(w) + r(z)
+
+    Parameters
+    ----------
+    f : mapping
+        Each multiplicative compartment w to its drift, an expression in w.
+    g : mapping
+        Such a compartment to the gain of the input, an expression in w. One left out is zero.
+    q : mapping
+        Each outlet compartment z to its inflow, an expression in w.
+    r : mapping
+        An outlet to the rest of its rate, an expression in z. One left out is zero.
+    parameters : mapping
+        Parameter name to its value.
+    bounds : (float, float)
+        The least and the largest input.
+
+    Returns
+    -------
+    Model
+        Its one input is called `u`.
+
+    Raises
+    ------
+    InputError
+        If a compartment is of both kinds, or a term reads a name that this form bars from it.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> model = ddecbf.compartmental(
+    ...     f={"S": "-b * S * I", "I": "b * S * I - c * I"},
+    ...     g={"S": "b * S * I", "I": "-b * S * I"},
+    ...     q={"R": "c * I"},
+    ...     parameters={"b": 0.4, "c": 0.2},
+    ... )
+    >>> model.states
+    ('S', 'I', 'R')
     """
     f, g, q, r = (checks.table(part, name, as_text) for name, part in zip("fgqr", (f, g, q, r), strict=True))
     checks.only(g, f, "g", "multiplicative compartment")
@@ -112,7 +148,31 @@ CATALOGUE = {
 
 
 def catalogue(name: str, parameters: Mapping[str, float]) -> Model:
-    """The model of this name, such as `"sir"`, with these parameters. `ddecbf list` names them all."""
+    """An epidemic model by its name.
+
+    Parameters
+    ----------
+    name : str
+        One of `sir`, `seir`, `sihrd`, `bivirus` and `testing`.
+    parameters : mapping
+        A value for each of its parameters, which `ddecbf list` names.
+
+    Returns
+    -------
+    Model
+
+    Raises
+    ------
+    InputError
+        If the name is unknown, or a parameter is missing or negative.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> model = ddecbf.catalogue("sir", {"beta0": 0.33, "gamma": 0.2, "N": 33e6})
+    >>> model.equations["I"]
+    'beta0 * (1 - u) * S * I / N - gamma * I'
+    """
     entry = CATALOGUE[checks.choice(name, CATALOGUE, "model.name", "model")]
     parameters = checks.table(parameters, "model.parameters", checks.number)
     for needed in entry.parameters:

@@ -31,18 +31,38 @@ class FlowGraph:
 
     Parameters
     ----------
-    critical
+    compartments : sequence of str
+        The names of all compartments.
+    critical : sequence of str
         The compartments whose sum is to stay under a limit.
-    flows
+    flows : sequence of rows
         Rows `(source, target, rate)` or `(source, target, rate, control)`. The flow is
         (rate + control) * source, with control >= 0.
-    infections
+    infections : sequence of rows
         Rows `(infectious, susceptible, target, rate)`, with an optional control. The flow from
         susceptible to target is (rate - control) * infectious * susceptible, with control in [0, rate].
-    parameters
+    parameters : mapping
         The values of the names in the rates.
-    assumption_1
+    assumption_1 : bool
         Require that the infectious compartments are exactly the outlets, as the paper's theorems do.
+
+    Raises
+    ------
+    InputError
+        If a name is repeated or unknown, a rate is negative, or the graph breaks eq. 4, 6 or 16, or
+        Assumption 1 where that is required.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> graph = ddecbf.FlowGraph(
+    ...     ["S", "I", "R"],
+    ...     ["I"],
+    ...     flows=[("I", "R", 0.2, "test")],
+    ...     infections=[("I", "S", "I", 0.5, "distance")],
+    ... )
+    >>> graph.model.equations["R"]
+    '(0.2 + test) * I'
     """
 
     compartments: Sequence[str]
@@ -79,7 +99,30 @@ class FlowGraph:
 
     @classmethod
     def bivirus(cls, parameters: Mapping[str, float]) -> "FlowGraph":
-        """The bi-virus SEIQRS model of eq. 7, with the parameters of the catalogue's `bivirus`."""
+        """The bi-virus SEIQRS model of eq. 7, with the parameters of the catalogue's `bivirus`.
+
+        Parameters
+        ----------
+        parameters : mapping
+            The rates `beta1`, `beta2`, `sigma1` to `sigma3`, `gamma1`, `gamma2`, `eta1`, `eta2` and
+            `delta`.
+
+        Returns
+        -------
+        FlowGraph
+
+        Raises
+        ------
+        InputError
+            If a rate is missing or negative.
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> graph = ddecbf.FlowGraph.bivirus(ddecbf.load("bivirus").model.parameters)
+        >>> graph.critical
+        ('E1', 'E2', 'I1', 'I2')
+        """
         flows: list[tuple[str, ...]] = [("Q", "R", "sigma3"), ("R", "S", "delta")]
         for k in "12":
             flows.append((f"E{k}", f"I{k}", f"sigma{k}"))
@@ -134,22 +177,71 @@ class FlowGraph:
 
     @property
     def infectious(self) -> tuple[str, ...]:
-        """The set X: critical compartments that infect."""
+        """The set X: critical compartments that infect.
+
+        Returns
+        -------
+        tuple of str
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> graph = ddecbf.FlowGraph.bivirus(ddecbf.load("bivirus").model.parameters)
+        >>> graph.infectious
+        ('I1', 'I2')
+        """
         return tuple(name for name in self.critical if any(edge.infectious == name for edge in self._edges))
 
     @property
     def outlets(self) -> tuple[str, ...]:
-        """The set O: critical compartments with a flow to a non-critical one."""
+        """The set O: critical compartments with a flow to a non-critical one.
+
+        Returns
+        -------
+        tuple of str
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> graph = ddecbf.FlowGraph.bivirus(ddecbf.load("bivirus").model.parameters)
+        >>> graph.outlets
+        ('I1', 'I2')
+        """
         return tuple(name for name in self.critical if any(edge.source == name for edge in self._exits))
 
     @property
     def transit(self) -> tuple[str, ...]:
-        """The set T: the other critical compartments."""
+        """The set T: the other critical compartments.
+
+        Returns
+        -------
+        tuple of str
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> graph = ddecbf.FlowGraph.bivirus(ddecbf.load("bivirus").model.parameters)
+        >>> graph.transit
+        ('E1', 'E2')
+        """
         return tuple(name for name in self.critical if name not in self.infectious + self.outlets)
 
     @functools.cached_property
     def model(self) -> Model:
-        """The control-affine system. Each flow leaves one equation and enters another."""
+        """The control-affine system. Each flow leaves one equation and enters another.
+
+        Returns
+        -------
+        Model
+            Its inputs are the controls.
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> graph = ddecbf.FlowGraph.bivirus(ddecbf.load("bivirus").model.parameters)
+        >>> list(graph.model.inputs)
+        ['v_I1S', 'v_I2S', 'u_QI1', 'u_RI1', 'u_QI2', 'u_RI2']
+        """
         terms = dict.fromkeys(self.compartments, "0")
         inputs: dict[str, tuple[float, float | str]] = {}
         for edge in self._edges:
@@ -187,6 +279,32 @@ class FlowGraph:
 
         That holds if each infectious compartment has a controlled outlet that costs no more than its
         contacts, as with the theorem's equal costs on all flows.
+
+        Parameters
+        ----------
+        cost : mapping
+            Each control to its positive unit cost.
+
+        Returns
+        -------
+        bool
+
+        Raises
+        ------
+        InputError
+            If Assumption 1 fails, or a cost is missing or not positive.
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> graph = ddecbf.FlowGraph(
+        ...     ["S", "I", "R"],
+        ...     ["I"],
+        ...     flows=[("I", "R", 0.2, "test")],
+        ...     infections=[("I", "S", "I", 0.5, "distance")],
+        ... )
+        >>> graph.contacts_never_pay({"test": 1, "distance": 1})
+        True
         """
         return all(threshold >= 1 for threshold in self._thresholds(cost).values())
 
@@ -197,6 +315,36 @@ class FlowGraph:
 
         Where some control is needed, every cheapest input reduces contacts if there is one of these,
         and some cheapest input does not if there is none.
+
+        Parameters
+        ----------
+        cost : mapping
+            Each control to its positive unit cost.
+        state : mapping
+            Each compartment to its share of the population.
+
+        Returns
+        -------
+        tuple of str
+            The names of these controls.
+
+        Raises
+        ------
+        InputError
+            If Assumption 1 fails, a cost or a share is missing, or the shares do not sum to 1.
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> graph = ddecbf.FlowGraph(
+        ...     ["S", "I", "R"],
+        ...     ["I"],
+        ...     flows=[("I", "R", 0.2, "test")],
+        ...     infections=[("I", "S", "I", 0.5, "distance")],
+        ... )
+        >>> cost, state = {"test": 1, "distance": 0.8}, {"S": 0.9, "I": 0.05, "R": 0.05}
+        >>> graph.contacts_worth_reducing(cost, state)
+        ('distance',)
         """
         prices, x = self._prices(cost), self._shares(state)
         best = max(
@@ -207,7 +355,35 @@ class FlowGraph:
         )
 
     def contact_thresholds(self, cost: Mapping[str, float]) -> dict[str, float]:
-        """Corollary 1, for one infectious compartment: the susceptible share above which a control pays."""
+        """Corollary 1, for one infectious compartment: the susceptible share above which a control pays.
+
+        Parameters
+        ----------
+        cost : mapping
+            Each control to its positive unit cost.
+
+        Returns
+        -------
+        dict
+            Each contact control to its threshold.
+
+        Raises
+        ------
+        InputError
+            If there is not exactly one infectious compartment, Assumption 1 fails, or a cost is missing.
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> graph = ddecbf.FlowGraph(
+        ...     ["S", "I", "R"],
+        ...     ["I"],
+        ...     flows=[("I", "R", 0.2, "test")],
+        ...     infections=[("I", "S", "I", 0.5, "distance")],
+        ... )
+        >>> graph.contact_thresholds({"test": 1, "distance": 0.8})
+        {'distance': 0.8}
+        """
         if len(self.infectious) != 1:
             raise InputError("Corollary 1 needs one infectious compartment; use contacts_worth_reducing.")
         return self._thresholds(cost)
@@ -218,6 +394,39 @@ class FlowGraph:
         """Whether the contact controls that pay can meet eq. 20 alone, within their bounds v <= beta.
 
         If they cannot, the cheapest input uses an outlet too, although contacts are cheaper.
+
+        Parameters
+        ----------
+        cost : mapping
+            Each control to its positive unit cost.
+        state : mapping
+            Each compartment to its share of the population.
+        limit : float
+            The limit on the sum of the critical compartments.
+        alpha : float
+            The positive gain of the barrier.
+
+        Returns
+        -------
+        bool
+
+        Raises
+        ------
+        InputError
+            If Assumption 1 fails, a cost or a share is missing, or the shares do not sum to 1.
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> graph = ddecbf.FlowGraph(
+        ...     ["S", "I", "R"],
+        ...     ["I"],
+        ...     flows=[("I", "R", 0.2, "test")],
+        ...     infections=[("I", "S", "I", 0.5, "distance")],
+        ... )
+        >>> cost, state = {"test": 1, "distance": 0.8}, {"S": 0.9, "I": 0.05, "R": 0.05}
+        >>> graph.contacts_suffice(cost, state, limit=0.1, alpha=0.2)
+        True
         """
         x, paying = self._shares(state), self.contacts_worth_reducing(cost, state)
         room = checks.number(limit, "limit") - sum(x[name] for name in self.critical)

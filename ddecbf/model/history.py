@@ -28,15 +28,27 @@ class History:
 
     Parameters
     ----------
-    state
+    state : mapping
         State name to a number, an expression in `t` and the parameters, or a table. Rows
         `[time, value]` are joined by a shape-preserving cubic; rows `[time, value, slope]` by the
         cubic with those slopes. A table must reach back as far as the delays do.
-    start
+    start : float
         A time, at most 0.
-    input
+    input : mapping
         Input name to a number, or to rows `[from_time, value]` held piecewise. The first value also
         stands for all earlier times. The default is 0.
+
+    Raises
+    ------
+    InputError
+        If `start` or the time of an input is positive, or a table does not lead up to `start`.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> past = ddecbf.History({"S": 0.99, "I": 0.001}, start=-15, input={"u": [[-15, 0.2], [-5, 0.4]]})
+    >>> past.start, past.input["u"]
+    (-15.0, ((-15.0, 0.2), (-5.0, 0.4)))
     """
 
     state: Mapping[str, Any]
@@ -68,6 +80,37 @@ class History:
         """Tabulate a function from a time to the named states, over [`since`, 0], to within `rtol`.
 
         The result is plain data, so it can be saved and sent to other processes.
+
+        Parameters
+        ----------
+        function : callable
+            From a time to a mapping from each state to its value.
+        since : float
+            A negative time, as far back as the delays reach.
+        input : mapping
+            The past input, as in `History`.
+        rtol : float
+            The relative error allowed in the table.
+
+        Returns
+        -------
+        History
+            Its `start` is 0.
+
+        Raises
+        ------
+        InputError
+            If `since` is not negative, or the function gives a value that is no finite number, or is too
+            rough to tabulate.
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> import math
+        >>> past = ddecbf.History.from_function(lambda t: {"x": math.cos(t)}, since=-3)
+        >>> time, value, slope = past.state["x"][-1]
+        >>> time, value
+        (0.0, 1.0)
         """
         if checks.number(since, "since") >= 0:
             raise InputError(f"since: must be negative, not {since:g}.")

@@ -21,17 +21,30 @@ MAX_STATES = 500
 
 @dataclass(frozen=True)
 class Model:
-    """The system x' = f(t, x) + g(t, x) u.
+    r"""The system :math:`\dot x = f(t, x) + g(t, x) u`.
 
     Parameters
     ----------
-    equations
+    equations : mapping
         State name to its derivative, as text or a SymPy or SymEngine expression, affine in the
         inputs. A state called with a time, such as `I(t - 14)`, is a delayed state.
-    inputs
+    inputs : mapping
         Input name to `(low, high)`. An end may be infinite, or an expression in the parameters.
-    parameters
+    parameters : mapping
         Parameter name to its value.
+
+    Raises
+    ------
+    InputError
+        If an equation cannot be parsed, reads an unknown name or is not affine in the inputs, if a name
+        is used twice, or if no input lies between its bounds.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> model = ddecbf.Model({"x": "v", "v": "u - drag * v"}, {"u": (-1, 1)}, {"drag": 0.1})
+    >>> model.states, model.inputs["u"]
+    (('x', 'v'), (-1.0, 1.0))
     """
 
     equations: Mapping[str, Any]
@@ -50,12 +63,35 @@ class Model:
 
     @property
     def states(self) -> tuple[str, ...]:
-        """The names of the states, in the order of the equations."""
+        """The names of the states, in the order of the equations.
+
+        Returns
+        -------
+        tuple of str
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> ddecbf.load("sir-us").model.states
+        ('S', 'I', 'R')
+        """
         return tuple(self.equations)
 
     @property
     def constants(self) -> dict[str, float]:
-        """The parameters, with `pi` unless the model has a use of its own for that name."""
+        """The parameters, with `pi` unless the model has a use of its own for that name.
+
+        Returns
+        -------
+        dict
+            Name to value.
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> sorted(ddecbf.load("sir-us").model.constants)
+        ['N', 'beta0', 'gamma', 'pi']
+        """
         taken = "pi" in self.equations or "pi" in self.inputs
         return {**({} if taken else {"pi": math.pi}), **self.parameters}
 

@@ -17,7 +17,29 @@ _PACKAGE = f"""@misc{{ddecbf,
 
 
 def cite(scenario: Scenario | None = None) -> str:
-    """BibTeX entries for the package and its solver, and for the papers behind this scenario."""
+    """BibTeX entries for the package and its solver, and for the papers behind this scenario.
+
+    Parameters
+    ----------
+    scenario : Scenario, optional
+        Without one, the only paper on the method is Molnár et al. (2021).
+
+    Returns
+    -------
+    str
+        The text of a `.bib` file.
+
+    Raises
+    ------
+    InputError
+        If `scenario` is no `Scenario`.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> "butler_optimal" in ddecbf.cite(ddecbf.load("bivirus"))
+    True
+    """
     used = {"ansmann2018jitcdde": True, "molnar2021delays": scenario is None}
     if scenario is not None:
         name, loop = catalogue_name(check_scenario(scenario).model), loop_of(scenario)

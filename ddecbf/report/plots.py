@@ -69,7 +69,34 @@ def barrier_unit(scenario: Scenario, sense: Reading) -> str:
 
 
 def plot_signals(run: Trajectory, names: str | Sequence[str], *, ax: "Axes | None" = None) -> "Axes":
-    """Signals over time. The open-loop past is shaded."""
+    """Signals over time. The open-loop past is shaded.
+
+    Parameters
+    ----------
+    run : Trajectory
+        From `simulate`.
+    names : str or sequence of str
+        From `run.signals`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If there is no such signal.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> run = ddecbf.simulate(ddecbf.load("sir-us"))
+    >>> ddecbf.plot_signals(run, ["u", "ideal.u"]).get_ylabel()
+    'u'
+    """
     names = [names] if isinstance(names, str) else list(names)
     checks.only(names, run.signals, "names", "signal")
     ax, values = style.axes_or_new(ax), _sampled(run, -np.inf)
@@ -93,7 +120,36 @@ def plot_signals(run: Trajectory, names: str | Sequence[str], *, ax: "Axes | Non
 def plot_barrier(
     run: Trajectory, barrier: str, bounds: SafetyBounds | None = None, *, ax: "Axes | None" = None
 ) -> "Axes":
-    """A constraint's quantity against its limit and, with `bounds`, the inflated limits."""
+    """A constraint's quantity against its limit and, with `bounds`, the inflated limits.
+
+    Parameters
+    ----------
+    run : Trajectory
+        From `simulate`.
+    barrier : str
+        The barrier's name.
+    bounds : SafetyBounds, optional
+        The result of `issf(run)`. An inflation that would dwarf the data is left out.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If there is no such barrier.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> run = ddecbf.simulate(ddecbf.load("sir-us"))
+    >>> ddecbf.plot_barrier(run, "I").get_ylabel()
+    'I (people)'
+    """
     scenario = run.scenario
     sense = reading(scenario, checks.choice(barrier, scenario.barriers, "barrier", "barrier"))
     ax, values = style.axes_or_new(ax), _sampled(run, -np.inf)
@@ -131,7 +187,37 @@ def plot_margin(run: Trajectory, barrier: str, bounds: SafetyBounds, ax: "Axes")
 def plot_error(
     run: Trajectory, state: str, bounds: SafetyBounds | None = None, *, ax: "Axes | None" = None
 ) -> "Axes":
-    """The prediction error of a state and, with `bounds`, the bound on it."""
+    """The prediction error of a state and, with `bounds`, the bound on it.
+
+    Parameters
+    ----------
+    run : Trajectory
+        From `simulate`.
+    state : str
+        The state's name.
+    bounds : SafetyBounds, optional
+        The result of `issf(run)`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If there is no such state.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> late = ddecbf.load("sir-us").override({"predictor.delay_ratio": 1.33})
+    >>> run = ddecbf.simulate(late)
+    >>> ddecbf.plot_error(run, "I").get_ylabel()
+    'error in I (people)'
+    """
     scenario = run.scenario
     checks.choice(state, scenario.model.states, "state", "state")
     ax, values = style.axes_or_new(ax), _sampled(run, min(scenario.delay.input, run.t[-1]))
@@ -154,9 +240,39 @@ def plot_sets(
     t: float = 0.0,
     ax: "Axes | None" = None,
 ) -> "Axes":
-    """A safe set and its inflations, by label, in the plane of two states.
+    """A safe set and its inflations, in the plane of two states.
 
-    `plane` maps the two states to their ranges, and `rest` gives any other state that h reads.
+    Parameters
+    ----------
+    sets : mapping
+        Label to an `InflatedSet`, all of one barrier.
+    plane : mapping
+        Each of the two states to its `(low, high)`. The first is drawn across.
+    rest : mapping
+        The value of any other state that h reads.
+    t : float
+        The time, for an h that depends on it.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If there is no set, `plane` does not name two states, or a state that h reads has no value.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> late = ddecbf.load("sir-us").override({"predictor.delay_ratio": 1.33})
+    >>> run = ddecbf.simulate(late)
+    >>> sets = ddecbf.issf(run).inflated["I"]
+    >>> ddecbf.plot_sets(sets, {"S": (2e7, 3e7), "I": (0, 3e5)}).get_xlabel()
+    'S (people)'
     """
     ranges = checks.table(plane, "plane", checks.span)
     if len(ranges) != 2 or not sets:

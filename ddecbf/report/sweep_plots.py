@@ -26,6 +26,32 @@ def plot_sweep(table: "xr.Dataset", barrier: str | None = None, *, ax: "Axes | N
 
     One key gives a curve, with the bounds beside it if the sweep has inflations. Two keys give a
     map, with the edge of safety drawn. Select from a larger sweep first, as in `table.sel(...)`.
+
+    Parameters
+    ----------
+    table : xarray.Dataset
+        From `sweep` or `load_sweep`.
+    barrier : str, optional
+        The barrier's name.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If there is no such barrier, or the number of keys that vary is not one or two.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> table = ddecbf.sweep(ddecbf.load("sir-us"), {"predictor.delay_ratio": [0.67, 1, 1.33]}, jobs=1)
+    >>> ddecbf.plot_sweep(table).get_ylabel()
+    'least h of I (people)'
     """
     scenario = loads(table.attrs["scenario"])
     name = checks.choice(

@@ -19,6 +19,23 @@ def derived_law(scenario: Parts) -> dict[str, list[Expr]]:
     """For each barrier, the SymEngine expressions h_0, ..., h_r, of which the last holds the input.
 
     Parameters stand by name and gains by value. A barrier that has no chain gives h_0 alone.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        The closed loop.
+
+    Returns
+    -------
+    dict
+        Barrier name to the list of its expressions. The condition on the input is h_r >= 0.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> orders = ddecbf.derived_law(ddecbf.load("cart"))["wall"]
+    >>> [sorted(map(str, order.free_symbols)) for order in orders]
+    [['position', 'wall'], ['position', 'speed', 'wall'], ['drag', 'force', 'position', 'speed', 'wall']]
     """
     loop, model = loop_of(scenario), scenario.model
     result = {}

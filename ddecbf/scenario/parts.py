@@ -24,14 +24,26 @@ class Solver:
 
     Parameters
     ----------
-    rtol
+    rtol : float
         The relative error allowed in each step.
-    max_step
+    max_step : float, optional
         The longest step. The default is a hundredth of the horizon.
-    max_steps
+    max_steps : int
         The most steps to try before giving up.
-    quadrature_rtol
+    quadrature_rtol : float
         The relative error allowed in a measurement with a distributed delay.
+
+    Raises
+    ------
+    InputError
+        If a value is not positive, `rtol` lies outside 1e-13 to 1e-3, or `max_steps` is over 20,000,000.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> fine = ddecbf.load("sir-us").override({"solver": ddecbf.Solver(rtol=1e-9)})
+    >>> round(ddecbf.simulate(fine).maximum("I")[1])
+    199734
     """
 
     rtol: float = 1e-7

@@ -21,12 +21,59 @@ def bundled() -> dict[str, Path]:
 
 
 def load(source: PathLike) -> Scenario:
-    """Read a scenario file, or the bundled scenario of this name. A file of the name comes first."""
+    """Read a scenario file, or the bundled scenario of this name. A file of the name comes first.
+
+    Parameters
+    ----------
+    source : str or path
+        A TOML file, or a name from `ddecbf list`.
+
+    Returns
+    -------
+    Scenario
+
+    Raises
+    ------
+    InputError
+        If there is no such file or name, or the file is no valid scenario.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> ddecbf.load("sir-us").title
+    'SIR, United States: at most 200,000 infected'
+    """
     return from_table(read_table(source))
 
 
 def loads(text: str) -> Scenario:
-    """Read a scenario from the text of a scenario file."""
+    """Read a scenario from the text of a scenario file.
+
+    Parameters
+    ----------
+    text : str
+        TOML text.
+
+    Returns
+    -------
+    Scenario
+
+    Raises
+    ------
+    InputError
+        If the text is not TOML, or no valid scenario.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> text = '''
+    ...  horizon = 10
+    ...  model.equations.x = "-x(t - 1)"
+    ...  history.state.x = 1
+    ...  '''
+    >>> ddecbf.loads(text).model.states
+    ('x',)
+    """
     return from_table(_parse(text, "the scenario"))
 
 

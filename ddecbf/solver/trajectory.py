@@ -23,21 +23,37 @@ _ROUNDING = 1e-12
 
 
 class Trajectory:
-    """A solved closed loop, as `simulate` returns it.
+    """A solved closed loop. `simulate` makes it, and its constructor is private.
 
     `run["I"]` is a signal at the solver's times `run.t`, and `run(t=150.0)["I"]` at any time.
 
-    | signal | meaning |
-    |---|---|
-    | a state's name | x(t) |
-    | an input's name | the input that reaches the plant at t |
-    | `h.NAME` | the margin of a barrier |
-    | `measured.STATE` | what the controller is told at t |
-    | `predicted.STATE` | the estimate of x(t) from which the input that arrives at t is computed |
-    | `error.STATE` | e(t), the prediction less the state |
-    | `ideal.INPUT` | the law at the true state, with the plant's parameters |
-    | `disturbance.INPUT` | d(t), the input less the ideal one |
-    | `slack.NAME` | by how much the controller's input breaks its own condition |
+    ===================== =======================================================================
+    signal                meaning
+    ===================== =======================================================================
+    a state's name        x(t)
+    an input's name       the input that reaches the plant at t
+    `h.NAME`              the function h of a barrier
+    `measured.STATE`      what the controller is told at t
+    `predicted.STATE`     the estimate of x(t) from which the input that arrives at t is computed
+    `error.STATE`         e(t), the prediction less the state
+    `ideal.INPUT`         the law at the true state, with the plant's parameters
+    `disturbance.INPUT`   d(t), the input less the ideal one
+    `slack.NAME`          by how much the controller's input breaks its own condition
+    ===================== =======================================================================
+
+    Attributes
+    ----------
+    scenario : Scenario
+        The scenario that was solved.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> run = ddecbf.simulate(ddecbf.load("sir-us"))
+    >>> run["I"].shape == run.t.shape
+    True
+    >>> round(run(t=150.0)["I"])
+    195018
     """
 
     def __init__(self, replay: Replay, notes: tuple[str, ...] = ()) -> None:
@@ -75,20 +91,80 @@ class Trajectory:
 
     @property
     def signals(self) -> tuple[str, ...]:
-        """The names of all signals."""
+        """The names of all signals.
+
+        Returns
+        -------
+        tuple of str
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> run = ddecbf.simulate(ddecbf.load("sir-us"))
+        >>> run.signals[:5]
+        ('S', 'I', 'R', 'u', 'h.I')
+        """
         return tuple(self._columns)
 
     @property
     def stopped_at(self) -> float | None:
-        """The time at which a run that had broken a limit diverged, or None if it reached the horizon."""
+        """The time at which a run that had broken a limit diverged, or None if it reached the horizon.
+
+        Returns
+        -------
+        float or None
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> run = ddecbf.simulate(ddecbf.load("sir-us"))
+        >>> print(run.stopped_at)
+        None
+        """
         return None if self._replay.solution.finished else self._replay.end
 
     @property
     def t(self) -> Array:
-        """The times of the solver's steps, from 0 to the horizon."""
+        """The times of the solver's steps, from 0 to the horizon.
+
+        Returns
+        -------
+        numpy.ndarray, shape (times,)
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> run = ddecbf.simulate(ddecbf.load("sir-us"))
+        >>> print(run.t[0], run.t[-1])
+        0.0 600.0
+        """
         return self._steps[:, 0].copy()
 
     def __getitem__(self, name: str) -> Array:
+        """A signal at the solver's times `t`.
+
+        Parameters
+        ----------
+        name : str
+            One of `signals`.
+
+        Returns
+        -------
+        numpy.ndarray, shape (times,)
+            A copy.
+
+        Raises
+        ------
+        InputError
+            If there is no such signal.
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> run = ddecbf.simulate(ddecbf.load("sir-us"))
+        >>> round(run["I"][0])
+        99939
+        """
         return self._steps[:, self._column(name)].copy()
 
     def __call__(self, t: ArrayLike) -> dict[str, Any]:
@@ -96,6 +172,28 @@ class Trajectory:
 
         At a jump the value is the one after it. Before t = 0 no controller runs, so the measurement,
         the prediction and its error are NaN.
+
+        Parameters
+        ----------
+        t : float or array_like
+            The time or times.
+
+        Returns
+        -------
+        dict
+            Each signal's name to its values, in the shape of `t`.
+
+        Raises
+        ------
+        InputError
+            If a time is no number, or lies outside the run.
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> run = ddecbf.simulate(ddecbf.load("sir-us"))
+        >>> print(run([0, 100, 200])["u"].round(3))
+        [0.289 0.274 0.161]
         """
         try:
             times = np.asarray(t, dtype=float)
@@ -112,23 +210,120 @@ class Trajectory:
         return {name: rows[:, column].reshape(times.shape)[()] for name, column in self._columns.items()}
 
     def minimum(self, name: str) -> tuple[float, float]:
-        """The time and the value of a signal's least point from t = 0 on, found on the dense output."""
+        """The time and the value of a signal's least point from t = 0 on, found on the dense output.
+
+        Parameters
+        ----------
+        name : str
+            One of `signals`.
+
+        Returns
+        -------
+        time : float
+        value : float
+
+        Raises
+        ------
+        InputError
+            If there is no such signal.
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> late = ddecbf.load("sir-us").override({"predictor.delay_ratio": 1.33})
+        >>> run = ddecbf.simulate(late)
+        >>> time, value = run.minimum("h.I")
+        >>> round(time), round(value)
+        (284, -17661)
+        """
         time, value = self._replay.minima(self._column(name), 1)[0].tolist()
         return time, value
 
     def maximum(self, name: str) -> tuple[float, float]:
-        """The time and the value of a signal's highest point from t = 0 on."""
+        """The time and the value of a signal's highest point from t = 0 on.
+
+        Parameters
+        ----------
+        name : str
+            One of `signals`.
+
+        Returns
+        -------
+        time : float
+        value : float
+
+        Raises
+        ------
+        InputError
+            If there is no such signal.
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> late = ddecbf.load("sir-us").override({"predictor.delay_ratio": 1.33})
+        >>> run = ddecbf.simulate(late)
+        >>> time, value = run.maximum("I")
+        >>> round(time), round(value)
+        (284, 217661)
+        """
         time, value = self._replay.minima(self._column(name), -1)[0].tolist()
         return time, -value
 
     def crossings(self, name: str) -> list[float]:
-        """The times at which a signal turns negative or stops being so, found on the dense output."""
+        """The times at which a signal turns negative or stops being so, found on the dense output.
+
+        Parameters
+        ----------
+        name : str
+            One of `signals`.
+
+        Returns
+        -------
+        list of float
+            In rising order, without the two ends of the run.
+
+        Raises
+        ------
+        InputError
+            If there is no such signal.
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> late = ddecbf.load("sir-us").override({"predictor.delay_ratio": 1.33})
+        >>> run = ddecbf.simulate(late)
+        >>> [round(time) for time in run.crossings("h.I")]
+        [125, 304]
+        """
         column = self._column(name)
         spells = self._replay.spells(column, 1, self._replay.minima(column, 1, level=0.0))
         return [time for spell in spells for time in spell if 0 < time < self._replay.end]
 
     def to_frame(self, t: ArrayLike | None = None) -> "pd.DataFrame":
-        """All signals as columns, at the solver's times or at `t`."""
+        """All signals as columns, at the solver's times or at `t`.
+
+        Parameters
+        ----------
+        t : array_like, optional
+            The times of the rows.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Its index is the time.
+
+        Raises
+        ------
+        InputError
+            If a time lies outside the run.
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> run = ddecbf.simulate(ddecbf.load("sir-us"))
+        >>> run.to_frame([0, 100])["u"].round(3).to_dict()
+        {0: 0.289, 100: 0.274}
+        """
         import pandas as pd
 
         if t is None:

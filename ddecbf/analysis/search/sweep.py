@@ -39,28 +39,51 @@ def sweep(
 ) -> "xr.Dataset":
     """Simulate the scenario at every combination of values, and tabulate the verdicts.
 
-    The result has a dimension for each key, or the one dimension `point` for samples. Its variables
-    are `status` (`ok`, or why the point failed), `safe`, `feasible`, `cost`, `min_h.NAME`,
-    `time_of_min.NAME`, `time_unsafe.NAME`, `accuracy.NAME`, `prediction_error.STATE` and
-    `disturbance.INPUT`. A failed point has NaN for each number, and is not `safe`.
-
     Parameters
     ----------
-    vary
+    scenario : Scenario
+        The scenario to vary.
+    vary : mapping
         Scenario key, as in `Scenario.override`, to its values.
-    samples
+    samples : int, optional
         Instead of a grid, draw this many scrambled Sobol points with `seed`. Each entry of `vary`
         is then `(low, high)`, or a list of texts to choose from.
-    inflations
+    inflations : bool
         Add `inflation.KIND.NAME`, which costs far more than the run itself.
-    out
+    out : str or path, optional
         A folder in which to save results as they come, and `sweep.csv` at the end. The same call
         resumes an unfinished sweep.
-    jobs
+    jobs : int, optional
         The number of processes, this one included: by default all cores, or one for a short sweep.
         With an `executor`, the number of its workers to keep busy.
-    executor
+    executor : concurrent.futures.Executor, optional
         Run the points here instead.
+    seed : int
+        The seed of the samples.
+    progress : bool
+        Show a progress bar.
+
+    Returns
+    -------
+    xarray.Dataset
+        It has a dimension for each key, or the one dimension `point` for samples. Its variables are
+        `status` (`ok`, or why the point failed), `safe`, `decided`, `feasible`, `cost`, `stopped_at`,
+        `min_h.NAME`, `time_of_min.NAME`, `time_unsafe.NAME`, `accuracy.NAME`, `prediction_error.STATE`
+        and `disturbance.INPUT`. A failed point has NaN for each number, and is not `safe`.
+
+    Raises
+    ------
+    InputError
+        If a key is unknown, there are too many points, or `out` holds another sweep.
+    SolverError
+        If the compiler fails, or workers keep dying.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> table = ddecbf.sweep(ddecbf.load("sir-us"), {"predictor.delay_ratio": [0.67, 1, 1.33]}, jobs=1)
+    >>> table["safe"].values.tolist()
+    [True, True, False]
     """
     plan = make_plan(vary, samples, seed)
     workers = worker_count(jobs)
@@ -88,7 +111,30 @@ def sweep(
 
 
 def load_sweep(folder: PathLike) -> "xr.Dataset":
-    """The sweep saved in a folder. Points that are not done yet have the status `pending`."""
+    """The sweep saved in a folder. Points that are not done yet have the status `pending`.
+
+    Parameters
+    ----------
+    folder : str or path
+        The `out` of a sweep.
+
+    Returns
+    -------
+    xarray.Dataset
+        As `sweep` returns it.
+
+    Raises
+    ------
+    InputError
+        If the folder holds no sweep, or one in a newer format.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> table = ddecbf.sweep(ddecbf.load("sir-us"), {"delay.measurement": [5, 9]}, out="grid", jobs=1)
+    >>> ddecbf.load_sweep("grid")["status"].values.tolist()
+    ['ok', 'ok']
+    """
     return store.read_folder(folder).dataset()
 
 

@@ -91,6 +91,14 @@ class Stability:
         -------
         dict
             Every field but `scenario`. A root is its real and its imaginary part.
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> model = ddecbf.Model({"x": "-x(t - tau)"}, parameters={"tau": 1})
+        >>> scenario = ddecbf.Scenario(model, ddecbf.History({"x": 1}), horizon=10)
+        >>> ddecbf.stability(scenario).to_dict()["stable"]
+        True
         """
         result = {name: value for name, value in vars(self).items() if name != "scenario"}
         return result | {"roots": [[root.real, root.imag] for root in self.roots]}
