@@ -83,7 +83,7 @@ def main(names, out, update_docs):
     plt.style.use(HERE / "paper.mplstyle")
     if update_docs:
         documents.update_figure()
-        for table in ("api", *documents.TABLES):
+        for table in documents.TABLES:
             try:
                 documents.update(table)
             except MissingData as reason:

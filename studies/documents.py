@@ -6,7 +6,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pandas as pd
 
-from . import ames, ames_states, bounds, butler, mestres, mestres_fit, molnar, molnar_fit, reference, spread
+from . import ames, ames_states, bounds, butler, mestres, mestres_fit, molnar, molnar_fit, spread
 
 DOCS = Path(__file__).parents[1] / "docs"
 
@@ -47,7 +47,7 @@ def find(name):
 
 def update(name):
     page, match = find(name)
-    text = reference.text() if name == "api" else markdown(TABLES[name]())
+    text = markdown(TABLES[name]())
     page.write_text(match.string[: match.start(1)] + text + match.string[match.end(1) :], "utf-8")
 
 
