@@ -25,20 +25,18 @@ release = ddecbf.__version__
 extensions = [
     "myst_parser",
     "sphinx.ext.autodoc",
-    "sphinx.ext.autosummary",
     "sphinx.ext.mathjax",
     "sphinx.ext.napoleon",
     # It copies MathJax into the site, which therefore reads with no network.
     "sphinx-mathjax-offline",
 ]
 default_role = "literal"
-# Quotes and dashes stay as they are typed, since x' is a derivative and --out a flag.
-smartquotes = False
+# Only dashes are typeset. Quotes stay as they are typed, since x' is a derivative.
+smartquotes_action = "D"
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 autodoc_member_order = "bysource"
 autodoc_typehints = "none"
-autosummary_generate = False
 napoleon_google_docstring = False
 napoleon_use_ivar = True
 napoleon_use_rtype = False
@@ -76,9 +74,19 @@ def api_page(module, name):
     return f"{name}\n{'=' * len(name)}\n\n.. currentmodule:: {module.__name__}\n\n{body}\n"
 
 
+def api_section(title, items):
+    """A table of names with the first paragraphs of their docstrings. `items` has them by their pages."""
+    lines = [f"\n{title}\n{'-' * len(title)}\n\n.. list-table::\n   :width: 100%\n   :widths: 30 70\n"]
+    for stem, item in items.items():
+        summary = inspect.getdoc(item).partition("\n\n")[0].replace("\n", " ")
+        lines += [f"   * - :py:obj:`~{stem.removesuffix('-class')}`", f"     - {summary}"]
+    lines += ["\n.. toctree::\n   :hidden:\n", *(f"   {stem}" for stem in items)]
+    return "\n".join(lines) + "\n"
+
+
 def write_api(app, config):
     """Writes docs/api/, which git ignores: an overview, and a page for each public name."""
-    pages, sections = {}, {title: [] for title in SECTIONS.values()}
+    pages, sections = {}, {title: {} for title in SECTIONS.values()}
     for module in (ddecbf, ddecbf.testing):
         for name in sorted((name for name in module.__all__ if not name.startswith("_")), key=str.lower):
             item = getattr(module, name)
@@ -86,12 +94,10 @@ def write_api(app, config):
             stem = f"{module.__name__}.{name}" + ("-class" if inspect.isclass(item) else "")
             pages[stem] = api_page(module, name)
             subpackage = item.__module__.split(".")[1]
-            sections.setdefault(SECTIONS.get(subpackage, subpackage.title()), []).append(stem)
+            sections.setdefault(SECTIONS.get(subpackage, subpackage.title()), {})[stem] = item
     pages["index"] = "API\n===\n\nThese names of `ddecbf` and `ddecbf.testing` are public, and no others.\n"
-    for title, stems in sections.items():
-        pages["index"] += f"\n{title}\n{'-' * len(title)}\n\n.. autosummary::\n   :nosignatures:\n\n"
-        pages["index"] += "".join(f"   ~{stem.removesuffix('-class')}\n" for stem in stems)
-        pages["index"] += "\n.. toctree::\n   :hidden:\n\n" + "".join(f"   {stem}\n" for stem in stems)
+    for title, items in sections.items():
+        pages["index"] += api_section(title, items)
     folder = DOCS / "api"
     folder.mkdir(exist_ok=True)
     for path in folder.glob("*.rst"):
@@ -126,7 +132,8 @@ def link_names(app, doctree, page):
     """Makes a link of each piece of code, in a page or a docstring, that is a public name."""
     objects = app.env.get_domain("py").objects
     for node in list(doctree.findall(nodes.literal)):
-        if not isinstance(node.parent, nodes.paragraph):
+        # In the text, `lipschitz` is a kind of inflation, and not the function.
+        if not isinstance(node.parent, nodes.paragraph) or node.astext() == "lipschitz":
             continue
         for prefix in ("", "ddecbf.", "ddecbf.testing."):
             target = objects.get(prefix + node.astext())

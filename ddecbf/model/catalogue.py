@@ -22,7 +22,7 @@ def compartmental(
     parameters: Mapping[str, float] = EMPTY,
     bounds: tuple[float, float] = (0.0, 1.0),
 ) -> Model:
-    r"""The generalised compartmental model of Molnár and others (2021), their equation 1.
+    r"""The generalised compartmental model of Molnár et al. (2021), eq. 1.
 
     .. math:: \dot w = f(w) + g(w) u, \qquad \dot z = q(w) + r(z)
 
