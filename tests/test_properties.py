@@ -169,9 +169,7 @@ def test_a_claimed_set_is_checked_and_nothing_to_check_is_an_error():
 
 def test_check_tests_the_very_sets_that_issf_reports():
     scenario = fault("rate-limit")
-    assert ddecbf.issf(ddecbf.simulate(scenario)).inflated["lo"]["measured"].amount == pytest.approx(
-        0.04008, rel=2e-3
-    )
+    assert ddecbf.issf(ddecbf.simulate(scenario)).inflated["lo"]["measured"].amount == pytest.approx(0.04008, rel=2e-3)
     family = testing.scenarios(scenario, {"delay.measurement": (5, 7)})
     assert testing.assert_input_to_state_safe(family, examples=4).checked == 4
 

@@ -40,10 +40,7 @@ def cause_of_failure(solution: Solution) -> str:
             )
         if outcome == Outcome.BAD_PREDICTION:
             return " ".join(
-                [
-                    str(error_for(outcome, time)),
-                    _what_is_too_fast(solution) or _advice_on_prediction(solution),
-                ]
+                [str(error_for(outcome, time)), _what_is_too_fast(solution) or _advice_on_prediction(solution)]
             ).strip()
         if outcome not in (Outcome.COLLAPSED, Outcome.STALLED, Outcome.OUT_OF_STEPS):
             return str(error_for(outcome, time))
@@ -143,10 +140,7 @@ def _responses(solution: Solution, share: float, *, closed: bool) -> tuple[Array
     count, last = solution.states.shape[1], abs(solution.states[-1])
     sizes, floors = sizes_and_floors(solution.scales[:count])
     nudges = share * np.maximum(np.minimum(last, sizes) + floors, 1e-8 * last)
-    above, below = (
-        solution.probe(solution.times[-1:], np.arange(count), side * nudges, closed=closed)
-        for side in (1, -1)
-    )
+    above, below = (solution.probe(solution.times[-1:], np.arange(count), side * nudges, closed=closed) for side in (1, -1))
     return nudges, np.nan_to_num((above - below)[0, :, :count])
 
 
@@ -160,9 +154,7 @@ def _fastest_rate(solution: Solution, *, closed: bool) -> tuple[float, int]:
 def _limits_the_step(solution: Solution, rate: float) -> bool:
     """An explicit step is about one over a rate that only its stability has to follow."""
     step = np.median(np.diff(solution.times[-_RECENT:]))
-    return _is_stiff(solution, rate) and (
-        rate * step > _STIFF_STEP or solution.outcome == Outcome.BAD_PREDICTION
-    )
+    return _is_stiff(solution, rate) and (rate * step > _STIFF_STEP or solution.outcome == Outcome.BAD_PREDICTION)
 
 
 def _stiff_loop(solution: Solution) -> str:
@@ -181,10 +173,7 @@ def _stiff_loop(solution: Solution) -> str:
 
 def _switching_state(solution: Solution, *, closed: bool) -> int | None:
     """One whose rate jumps at the end. A stiff rate is steep too, but it responds in proportion to a nudge."""
-    small, large = (
-        abs(_responses(solution, share, closed=closed)[1]).max(axis=0)
-        for share in (_SMALL_NUDGE, 10 * _SMALL_NUDGE)
-    )
+    small, large = (abs(_responses(solution, share, closed=closed)[1]).max(axis=0) for share in (_SMALL_NUDGE, 10 * _SMALL_NUDGE))
     usual = abs(_names_and_values(solution)[2][-_RECENT:]).max(axis=0)
     switching = np.flatnonzero((small > usual / 2) & (large < 3 * small))
     return int(switching[0]) if switching.size else None

@@ -164,15 +164,11 @@ def _surveyed(terms: TimeTerms, parameters: tuple[float, ...], first: float, las
     found, since = [], first
     while True:
         landmarks = np.empty((_LANDMARKS_PER_CALL, 2))
-        count = interval_library().find_landmarks(
-            *pointers, first, since, last, address(landmarks), len(landmarks)
-        )
+        count = interval_library().find_landmarks(*pointers, first, since, last, address(landmarks), len(landmarks))
         if count == _NO_MEMORY:
             raise MemoryError
         if count == _UNRESOLVED:
-            raise InputError(
-                f"A term in t cannot be resolved after t = {since:.6g}: it is singular, or its parts cancel."
-            )
+            raise InputError(f"A term in t cannot be resolved after t = {since:.6g}: it is singular, or its parts cancel.")
         found.append(landmarks[:count])
         if count < len(landmarks):
             return np.concatenate(found)
@@ -182,9 +178,7 @@ def _surveyed(terms: TimeTerms, parameters: tuple[float, ...], first: float, las
         # At this pace it is hopeless, or else the limit is reached.
         surveyed = len(found) * len(landmarks)
         if surveyed > most or (surveyed > most / 50 and surveyed > 100 * most * share):
-            raise InputError(
-                f"solver.max_steps: the terms in t have more turns, kinks and jumps than {most:,} steps can follow."
-            )
+            raise InputError(f"solver.max_steps: the terms in t have more turns, kinks and jumps than {most:,} steps can follow.")
 
 
 @functools.lru_cache(maxsize=256)

@@ -39,16 +39,7 @@ def interval_library() -> ctypes.CDLL:
     files = map(kernel_file, ("intervals.c", "smoothness.h", "survey.c", "comparison.c"))
     library = load_library("intervals", "\n".join([kernel_file("shared.h"), *generated, *files]))
     pointer = c_void_p
-    library.find_landmarks.argtypes = [
-        pointer,
-        pointer,
-        pointer,
-        c_double,
-        c_double,
-        c_double,
-        pointer,
-        c_int,
-    ]
+    library.find_landmarks.argtypes = [pointer, pointer, pointer, c_double, c_double, c_double, pointer, c_int]
     library.enclose_boxes.argtypes = [pointer, pointer, pointer, c_int, c_int, pointer, pointer]
     library.propagate.argtypes = [
         pointer,

@@ -139,16 +139,9 @@ def test_chaos_far_from_the_limit_is_safe_and_a_short_horizon_is_decided():
 
 def test_solutions_that_fall_off_a_ridge_on_the_same_wrong_side_decide_nothing():
     # x = exp(-t) + offset * exp(t) until it saturates. The steps alone would bring it down on the safe side.
-    model = ddecbf.Model(
-        {"x": "x - 2 * y - x^3 * (1 - y)^40", "y": "-y * (1 + y) + y^2", "z": "max(x - 0.9, 0) * (1 - y)^40"}
-    )
+    model = ddecbf.Model({"x": "x - 2 * y - x^3 * (1 - y)^40", "y": "-y * (1 + y) + y^2", "z": "max(x - 0.9, 0) * (1 - y)^40"})
     for offset in (-1e-3, 1e-3):
-        scenario = ddecbf.Scenario(
-            model,
-            ddecbf.History({"x": 1 + offset, "y": 1, "z": 0}),
-            40,
-            barriers={"z": ddecbf.Barrier("z <= 0.5")},
-        )
+        scenario = ddecbf.Scenario(model, ddecbf.History({"x": 1 + offset, "y": 1, "z": 0}), 40, barriers={"z": ddecbf.Barrier("z <= 0.5")})
         assert judged(scenario.override({"solver.rtol": 1e-3})).safe == (offset < 0)
 
 

@@ -101,9 +101,7 @@ def test_a_brief_action_of_the_filter_is_not_passed_over(centre, predicted):
     assert (end["x"], end["predicted.x"]) == pytest.approx((1, 1), rel=1e-4)
 
 
-@pytest.mark.parametrize(
-    "place", ["controller.nominal.u", "disturbance.input.u", "disturbance.measurement.x"]
-)
+@pytest.mark.parametrize("place", ["controller.nominal.u", "disturbance.input.u", "disturbance.measurement.x"])
 def test_a_narrow_feature_of_the_law_a_push_or_a_report_is_not_passed_over(place):
     changes = {"model.equations.y": "1", "history.state.y": 0, "model.parameters": {"c": 3.21, "w": 1e-4}}
     changes["controller.nominal.u"] = "x" if "measurement" in place else "0"
@@ -153,22 +151,10 @@ def test_a_far_origin_costs_no_digits(origin):
     ("scenario", "named", "not_named"),
     [
         (fault("tiny-coupling", solver__max_steps=50_000), "stiff.*e = 1e-10", "sliding|max_steps"),
-        (
-            plain_dde({"x": "-1e9 * (x - sin(t))"}, {"x": 1}, 10, 1e-7),
-            "model is stiff: x",
-            "period|max_steps",
-        ),
+        (plain_dde({"x": "-1e9 * (x - sin(t))"}, {"x": 1}, 10, 1e-7), "model is stiff: x", "period|max_steps"),
         (integrator("-1e9 * (x - sin(t))"), "law reacts.*controller.period", "sliding|max_steps"),
-        (
-            integrator("-min(max(1e18 * x, -1), 1)"),
-            "input switches without end.*controller.period",
-            "max_steps",
-        ),
-        (
-            plain_dde({"x": "-min(max(1e18 * x, -1), 1)"}, {"x": 1}, 9, 1e-7),
-            "x switches without end",
-            "period",
-        ),
+        (integrator("-min(max(1e18 * x, -1), 1)"), "input switches without end.*controller.period", "max_steps"),
+        (plain_dde({"x": "-min(max(1e18 * x, -1), 1)"}, {"x": 1}, 9, 1e-7), "x switches without end", "period"),
         (fault("slow-growth", solver__max_steps=10_000), r"max_steps of about [5-7]e\+05", "stiff|sliding"),
     ],
     ids=["weak coupling", "stiff model", "stiff law", "sliding law", "sliding model", "long"],
