@@ -5,6 +5,7 @@ from .analysis.bounds.inflated import InflatedSet
 from .analysis.bounds.issf import SafetyBounds, issf
 from .analysis.bounds.lipschitz import Lipschitz, lipschitz
 from .analysis.bounds.theorem import inflate, tighten
+from .analysis.judging.guarantee import Guarantee
 from .analysis.search.margin import Margin, margin
 from .analysis.search.sweep import load_sweep, sweep
 from .analysis.stability import Stability, stability
@@ -50,6 +51,7 @@ __all__ = [
     "ErrorBound",
     "Fit",
     "FlowGraph",
+    "Guarantee",
     "History",
     "InflatedSet",
     "InputError",

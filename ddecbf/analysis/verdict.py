@@ -9,6 +9,7 @@ from ..solver.replay import Replay
 from ..solver.trajectory import Trajectory, notes_of, remembered, replay_of
 from .judging.accuracy import Call, Judgement, judge
 from .judging.feasibility import Spans, infeasible_spans
+from .judging.guarantee import Guarantee, guarantee_of
 from .judging.notes import notes_on
 from .judging.premises import orders_at, shortfall_of
 
@@ -88,6 +89,8 @@ class Verdict:
         False if no barrier is known to be broken, and not all are known to hold. `safe` is then false too.
     stopped_at : float or None
         The time at which the run diverged, if it did.
+    guarantee : Guarantee or None
+        With the robust predictor, whether the premises of its theorem hold.
 
     Examples
     --------
@@ -109,6 +112,7 @@ class Verdict:
     notes: tuple[str, ...]
     decided: bool = True
     stopped_at: float | None = None
+    guarantee: Guarantee | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as plain dictionaries and numbers.
@@ -185,6 +189,7 @@ def verdict(run: Trajectory) -> Verdict:
         notes=(*_open_notes(judgement, barriers), *notes_on(judgement), *notes_of(run)),
         decided=safe or any(barrier.decided and not barrier.safe for barrier in barriers.values()),
         stopped_at=None if replay.solution.finished else replay.end,
+        guarantee=guarantee_of(replay, infeasible, [call.accuracy for call in judgement.calls]),
     )
 
 

@@ -9,6 +9,7 @@ from ..checks import EMPTY
 from ..model.printer import as_text
 from .barrier import inequality
 from .kinds import CONTROLLERS, PREDICTORS, ControllerKind, PredictorKind
+from .ranges import range_of_delays
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ class Controller:
     period: float | None = None
     constraints: Mapping[str, Any] = EMPTY
     relaxation: float | None = None
+    parameter_ranges: Mapping[str, Any] = EMPTY
 
     def __post_init__(self) -> None:
         checks.settle(
@@ -70,6 +72,7 @@ class Controller:
             period=checks.optional(self.period, "controller.period", checks.positive),
             constraints=checks.table(self.constraints, "controller.constraints", inequality),
             relaxation=checks.optional(self.relaxation, "controller.relaxation", checks.positive),
+            parameter_ranges=checks.table(self.parameter_ranges, "controller.parameter_ranges", checks.span),
         )
 
 
@@ -109,6 +112,8 @@ class Predictor:
     kind: str = "none"
     delay_ratio: float = 1.0
     delay: float | None = None
+    delay_range: Any = None
+    input_delay_range: Any = None
 
     def __post_init__(self) -> None:
         checks.settle(
@@ -116,6 +121,8 @@ class Predictor:
             kind=checks.choice(self.kind, PREDICTORS, "predictor.kind", "kind"),
             delay_ratio=checks.non_negative(self.delay_ratio, "predictor.delay_ratio"),
             delay=checks.optional(self.delay, "predictor.delay", checks.non_negative),
+            delay_range=checks.optional(self.delay_range, "predictor.delay_range", range_of_delays),
+            input_delay_range=checks.optional(self.input_delay_range, "predictor.input_delay_range", range_of_delays),
         )
 
 

@@ -115,14 +115,24 @@ def survey(
     if isinstance(latency, float | Distribution):
         mean = latency if isinstance(latency, float) else latency.mean
         return mean, mean
-    times = np.linspace(0, horizon, _SAMPLES + 1)
-    if isinstance(latency, tuple):
-        knots = np.clip([row[0] for row in latency], 0, horizon)
-        times = np.unique([0, horizon, *knots, *np.nextafter(knots, 0)])
+    times = _survey_times(latency, horizon)
     delays = latency_at(latency, times, constants)
     check_delays(times, delays, place)
     mean = delays[0] + np.trapezoid(delays - delays[0], times) / horizon
     return float(mean), float(delays.max())
+
+
+def extremes(latency: float | str | Rows, constants: Mapping[str, float], horizon: float) -> tuple[float, float]:
+    """The least and the largest value of a sharp delay over the run."""
+    delays = latency_at(latency, _survey_times(latency, horizon), constants)
+    return float(delays.min()), float(delays.max())
+
+
+def _survey_times(latency: Latency, horizon: float) -> Array:
+    if not isinstance(latency, tuple):
+        return np.linspace(0, horizon, _SAMPLES + 1 if isinstance(latency, str) else 2)
+    knots = np.clip([row[0] for row in latency], 0, horizon)
+    return np.unique([0, horizon, *knots, *np.nextafter(knots, 0)])
 
 
 def check_delays(times: Array, delays: Array, place: str) -> None:

@@ -29,6 +29,8 @@ class PredictorKind:
         The key of its source in `report/references.bib`.
     predicts
         If false, the law acts on the measurement as it is.
+    robust
+        Whether it predicts under every hypothesis within ranges of the delays and the parameters.
     """
 
     name: str
@@ -36,12 +38,13 @@ class PredictorKind:
     under_control: Assumed
     citation: str = ""
     predicts: bool = True
+    robust: bool = False
 
     @property
     def exact(self) -> bool:
         """Whether it returns the true state, given the true model and the true delay."""
         knows_the_start = self.before_control is Assumed.COMMAND
-        return self.predicts and knows_the_start and self.under_control in (Assumed.COMMAND, Assumed.LAW)
+        return self.predicts and not self.robust and knows_the_start and self.under_control in (Assumed.COMMAND, Assumed.LAW)
 
     @property
     def words(self) -> str:
@@ -59,6 +62,7 @@ add_predictor(PredictorKind("none", Assumed.COMMAND, Assumed.COMMAND, predicts=F
 add_predictor(PredictorKind("closed-loop", Assumed.LAW, Assumed.LAW, "molnar2021delays"))
 add_predictor(PredictorKind("switched", Assumed.COMMAND, Assumed.LAW, "ames2020interventions"))
 add_predictor(PredictorKind("input-history", Assumed.COMMAND, Assumed.COMMAND))
+add_predictor(PredictorKind("robust", Assumed.COMMAND, Assumed.COMMAND, robust=True))
 
 
 class Objective(enum.Enum):

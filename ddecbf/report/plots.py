@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 _POINTS = 1200
 _MOST_STEPS = 3000
+_FAN_POINTS = 300
 # The axes of a run that diverges fit this share of it, which its last instants would dwarf.
 _TAME_SHARE = 0.97
 
@@ -182,6 +183,25 @@ def plot_margin(run: Trajectory, barrier: str, bounds: SafetyBounds, ax: "Axes")
     ax.axhline(0, label="limit", **LIMIT)
     unit = barrier_unit(run.scenario, reading(run.scenario, barrier))
     return _over_time(ax, run, values["t"], labelled(f"h of {barrier}", unit))
+
+
+def plot_fan(run: Trajectory, state: str, ax: "Axes", *, relative: bool = False) -> "Axes":
+    """The predictions of the robust predictor around the true state, or `relative` to it."""
+    scenario = run.scenario
+    times, truths, predictions = remembered(run, _fan)
+    place = scenario.model.states.index(state)
+    origin = truths[:, place] * relative
+    own = predictions[:, :, place] - origin[:, None]
+    ax.fill_between(times, own.min(axis=1), own.max(axis=1), color=style.ORANGE, alpha=0.3, linewidth=0, label="predictions")
+    ax.plot(times, own, color=style.ORANGE, linewidth=0.3)
+    ax.plot(times, truths[:, place] - origin, color=BLUE, label="true state")
+    label = f"prediction of {state} less its true value" if relative else state
+    return _over_time(ax, run, np.array([0, times[-1]]), labelled(label, unit_of(scenario, state)))
+
+
+def _fan(replay: Replay) -> tuple[Array, Array, Array]:
+    times = np.linspace(min(replay.scenario.delay.input, replay.end), replay.end, _FAN_POINTS)
+    return times, replay.group(replay.at(times), "state"), replay.fan(times)
 
 
 def plot_error(

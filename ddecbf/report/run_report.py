@@ -40,6 +40,7 @@ def report_files(scenario: Scenario) -> list[str]:
         "barriers": scenario.barriers,
         "inputs": model.inputs,
         "states": model.states,
+        "fan": loop_of(scenario).ranges,
         "errors": model.inputs,
         "phase": model.inputs and scenario.barriers and len(model.states) > 1,
     }
@@ -113,6 +114,8 @@ def _page(run: Trajectory, bounds: SafetyBounds, folder: Path) -> Page:
     page.add("safe" if found.safe else "unsafe", text.headline(found))
     for name, barrier in found.barriers.items():
         page.add("text", text.barrier_sentence(run, name, barrier))
+    if found.guarantee:
+        page.add("text" if found.guarantee.holds else "warning", text.guarantee_sentence(found.guarantee))
     for warning in text.warnings(found):
         page.add("warning", warning)
     page.table((), text.facts(run, bounds))
@@ -152,6 +155,14 @@ def _page(run: Trajectory, bounds: SafetyBounds, folder: Path) -> Page:
         "The states" + (", and what the controller takes them to be." if inputs else "."),
         lambda name, ax: plots.plot_signals(run, [view + name for view in views], ax=ax),
     )
+    if loop_of(scenario).ranges:
+        figure(
+            "fan",
+            states,
+            "Left: each state within the fan of its predictions, at a grid of the hypotheses. Right: the same, less the true state.",
+            lambda name, ax: plots.plot_fan(run, name, ax),
+            lambda name, ax: plots.plot_fan(run, name, ax, relative=True),
+        )
     if inputs:
         page.add("heading", "What the delay costs")
         rows = [

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from ..analysis.bounds.issf import SafetyBounds
 from ..analysis.judging.feasibility import Spans
+from ..analysis.judging.guarantee import Guarantee
 from ..analysis.search.margin import METHOD, Margin
 from ..analysis.verdict import BarrierVerdict, Verdict, finest_run
 from ..control.delay import per_state
@@ -64,7 +65,9 @@ def setting(scenario: Scenario) -> str:
     if delay.input:
         parts.append(f"input delay {time(delay.input)}")
     loop = loop_of(scenario)
-    parts.append(loop.predictor.words + (f" over {time(loop.lookback)}" if loop.predictor.predicts else ""))
+    reach = " to ".join([*map(figure, loop.lookbacks[:-1]), time(loop.lookbacks[-1])])
+    parts.append(loop.predictor.words + (f" over {reach}" if loop.predictor.predicts else ""))
+    parts += [f"{name} from {figure(low)} to {figure(high)}" for name, (low, high) in scenario.controller.parameter_ranges.items()]
     period = scenario.controller.period
     parts.append(f"{scenario.controller.kind} controller" + (f", held for {time(period)}" if period else ""))
     return "; ".join(parts) + "."
@@ -82,6 +85,10 @@ def headline(found: Verdict) -> str:
     )
     ending = "" if found.stopped_at is None else f", and the run stops at t = {figure(found.stopped_at)}"
     return f"UNSAFE: the limit on {broken} is broken{ending}."
+
+
+def guarantee_sentence(guarantee: Guarantee) -> str:
+    return f"{'GUARANTEED' if guarantee.holds else 'NO GUARANTEE'}: {guarantee.basis}."
 
 
 def barrier_sentence(run: Trajectory, name: str, found: BarrierVerdict) -> str:
@@ -137,6 +144,8 @@ def verdict_summary(run: Trajectory, found: Verdict) -> str:
     lines = [*filter(None, [run.scenario.title]), setting(run.scenario), "", headline(found)]
     finest = finest_run(run)
     lines += [f"  {barrier_sentence(finest, name, barrier)}" for name, barrier in found.barriers.items()]
+    if found.guarantee:
+        lines.append(guarantee_sentence(found.guarantee))
     return printable("\n".join([*lines, *warnings(found)]))
 
 

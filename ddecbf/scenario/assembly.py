@@ -1,6 +1,7 @@
 """Checks that the parts of a scenario fit together, and derives the conditions on the input."""
 
 import functools
+import itertools
 import math
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from ..control.controller import Controller, Disturbance, controller_kind, predi
 from ..control.delay import check_delays, survey
 from ..control.kinds import Objective
 from ..control.law import Law
+from ..control.ranges import MOST_RANGES, Ranges, middle
 from ..errors import InputError
 from ..model.algebra import names_in
 from ..model.parser import TIME, Expr, parse
@@ -33,7 +35,7 @@ class _Derived(NamedTuple):
 
     structure: Structure
     plant: Mapping[str, float]
-    believed: Mapping[str, float]
+    believed: dict[str, float]
     guards: Mapping[str, Guard]
     conditions: tuple[str, ...]
     used: frozenset[str]
@@ -71,8 +73,8 @@ def assemble(scenario: Parts) -> Loop:
     )
     # Mappings are equal in any order, but the order of these names matters.
     order = (*model.equations, *model.inputs, *controller.constraints)
-    barriers = tuple(scenario.barriers.items())
-    derived = _derive(model, controller, scenario.disturbance, barriers, delay_texts, order)
+    barriers, kind = tuple(scenario.barriers.items()), predictor_kind(scenario.predictor)
+    derived = _derive(model, controller, scenario.disturbance, barriers, delay_texts, order, kind.robust)
     for name, past in scenario.history.state.items():
         if isinstance(past, str):
             read = parse(past, f"history.state.{name}", ["t", *constants]).names
@@ -82,15 +84,24 @@ def assemble(scenario: Parts) -> Loop:
     means = [mean for mean, _ in surveys]
     # Written so that equal delays have exactly their own value as the mean.
     mean_latency = means[0] + math.fsum(mean - means[0] for mean in means) / len(means)
+    ranges = _ranges(scenario, mean_latency)
+    if ranges:
+        assumed_input_delay = middle(ranges.input_delay)
+        lookback = middle(ranges.measurement_delay) + assumed_input_delay
+    else:
+        assumed_input_delay, lookback = scenario.delay.input * kind.predicts, _lookback(scenario, mean_latency)
     lags = derived.structure.model_delays
+    beliefs = [derived.plant, derived.believed, *(derived.believed | each for each in _corners(controller))]
     return Loop(
         *derived,
         controller=controller_kind(controller),
-        predictor=predictor_kind(scenario.predictor),
+        predictor=kind,
         latencies=tuple(latency for _, latency in latencies),
-        lookback=_lookback(scenario, mean_latency),
+        ranges=ranges,
+        lookback=lookback,
+        assumed_input_delay=assumed_input_delay,
         longest_latency=max(longest for _, longest in surveys),
-        earliest_lag=min(_earliest_lag(scenario, lags, each) for each in (derived.plant, derived.believed)),
+        earliest_lag=min(_earliest_lag(scenario, lags, each) for each in beliefs),
     )
 
 
@@ -102,6 +113,7 @@ def _derive(
     barriers: tuple[tuple[str, Barrier], ...],
     delay_texts: tuple[tuple[str, str | None], ...],
     order: tuple[str, ...],
+    robust: bool,
 ) -> _Derived:
     dynamics, constants = model.dynamics, model.constants
     filters = controller_kind(controller).filters
@@ -148,13 +160,46 @@ def _derive(
     with naming("controller"):
         record(*law.terms)
     plant = _numbers(model, controller, law, constants) | reader.numbers
-    believed = _numbers(model, controller, law, {**constants, **controller.parameters}) | reader.numbers
+    believed = _numbers(model, controller, law, constants | _beliefs(controller)) | reader.numbers
+    for corner in _corners(controller):
+        # A bound may depend on an uncertain parameter, and the input must keep it whatever that is.
+        for name, (low, high) in zip(model.inputs, model.bounds(constants | _beliefs(controller) | corner), strict=True):
+            believed[f"low.{name}"] = max(believed[f"low.{name}"], low)
+            believed[f"high.{name}"] = min(believed[f"high.{name}"], high)
     variables = (*dynamics.states, *_lags_read(dynamics.lag_names, law, guards.values()))
     margins = tuple(guard.h for guard in guards.values())
     structure = Structure(
-        dynamics, tuple(plant), variables, margins, law, model_delays, report_delays, reports, pushes
+        dynamics, tuple(plant), variables, margins, law, model_delays, report_delays, reports, pushes, robust
     )
     return _Derived(structure, plant, believed, guards, tuple(conditions), frozenset(reader.used))
+
+
+def _beliefs(controller: Controller) -> dict[str, float]:
+    """The parameters that the controller does not take from the plant. One with a range is at its middle."""
+    return {**controller.parameters, **{name: middle(ends) for name, ends in controller.parameter_ranges.items()}}
+
+
+def _corners(controller: Controller) -> list[dict[str, float]]:
+    ranges = controller.parameter_ranges
+    choices = itertools.product(*map(set, ranges.values())) if ranges else ()
+    return [dict(zip(ranges, values, strict=True)) for values in itertools.islice(choices, 2**MOST_RANGES)]
+
+
+def _ranges(scenario: Parts, mean_latency: float) -> Ranges | None:
+    """A delay that has no range is the one that another predictor would assume."""
+    predictor, parameters = scenario.predictor, scenario.controller.parameter_ranges
+    given = {
+        "predictor.delay_range": predictor.delay_range,
+        "predictor.input_delay_range": predictor.input_delay_range,
+        "controller.parameter_ranges": parameters,
+    }
+    if not predictor_kind(predictor).robust:
+        for key in filter(given.get, given):
+            raise InputError(f"{key}: only predictor.kind = robust reads a range, and {predictor.kind} does not.")
+        return None
+    measurement = predictor.delay_ratio * (mean_latency if predictor.delay is None else predictor.delay)
+    arrival = predictor.delay_ratio * scenario.delay.input
+    return Ranges(predictor.delay_range or (measurement, measurement), predictor.input_delay_range or (arrival, arrival), parameters)
 
 
 def _lags_read(lags: tuple[str, ...], law: Law, guards: Collection[Guard]) -> list[str]:
@@ -171,6 +216,7 @@ def _check_names(scenario: Parts) -> None:
     checks.exactly(scenario.history.state, model.equations, "history.state", "state")
     checks.only(scenario.disturbance.measurement, model.equations, "disturbance.measurement", "state")
     checks.only(controller.parameters, model.parameters, "controller.parameters", "parameter")
+    checks.only(controller.parameter_ranges, model.parameters, "controller.parameter_ranges", "parameter")
     for place, table in (
         ("history.input", scenario.history.input),
         ("controller.nominal", controller.nominal),
@@ -203,7 +249,7 @@ def _guard(
     plant = model.constants | numbers
     try:
         degree = relative_degree(model.dynamics, h, plant)
-        beliefs = controller.parameters
+        beliefs = _beliefs(controller)
         if beliefs and degree != relative_degree(model.dynamics, h, {**plant, **beliefs}):
             raise NoChain("its relative degree differs under controller.parameters")
     except (NoChain, TooLarge) as obstacle:

@@ -8,7 +8,8 @@ from ..control.chain import Chain
 from ..control.delay import Latency
 from ..control.kinds import ControllerKind, PredictorKind
 from ..control.law import Law
-from ..model.algebra import substitute
+from ..control.ranges import Ranges
+from ..model.algebra import names_in, substitute
 from ..model.parser import Expr
 from ..model.system import Dynamics
 from .parts import Parts
@@ -32,6 +33,8 @@ class Structure:
         For each state: its measurement delay where that is an expression, and what is reported of it.
     pushes
         What the disturbance adds to each input.
+    robust
+        Whether the law meets its conditions under every hypothesis within ranges.
     """
 
     dynamics: Dynamics
@@ -43,6 +46,12 @@ class Structure:
     report_delays: tuple[Expr, ...]
     reports: tuple[Expr, ...]
     pushes: tuple[Expr, ...]
+    robust: bool
+
+    @functools.cached_property
+    def reads_the_clock(self) -> bool:
+        """Whether the model or the law depends on time."""
+        return any("t" in names_in(each) for each in (*self.dynamics.rates, *self.model_delays, *self.law.terms))
 
     def __hash__(self) -> int:
         return self._hash
@@ -79,7 +88,9 @@ class Loop:
     latencies
         The measurement delay of each state.
     lookback
-        How far the predictor integrates.
+        How far the predictor integrates. With `ranges`, that is for the hypothesis in their middle.
+    assumed_input_delay
+        How far ahead of its command the controller reads the clock.
     earliest_lag
         The earliest time that the model's own delays read.
     """
@@ -93,9 +104,18 @@ class Loop:
     controller: ControllerKind
     predictor: PredictorKind
     latencies: tuple[Latency, ...]
+    ranges: Ranges | None
     lookback: float
+    assumed_input_delay: float
     longest_latency: float
     earliest_lag: float
+
+    @property
+    def lookbacks(self) -> tuple[float, ...]:
+        """The shortest and the longest, if they differ."""
+        if self.ranges is None:
+            return (self.lookback,)
+        return tuple(map(sum, zip(self.ranges.measurement_delay, self.ranges.input_delay, strict=True)))
 
     def literal(self, expression: Expr) -> Expr:
         """For display: the expression with the numbers that the user wrote, and parameters by name."""

@@ -116,9 +116,8 @@ class System:
         self.places = {entry: place for place, entry in enumerate(ordered)}
         self.values, self.forcing = np.zeros((windows, len(ordered))), np.zeros((windows, states))
         self._entries = np.array(list(ordered), dtype=np.intc)
-        self.structure = shared.System(
-            *map(address, (self._entries, self.values, self.forcing)), len(ordered)
-        )
+        pointers = address(self._entries), address(self.values), address(self.forcing)
+        self.structure = shared.System(*pointers, len(ordered))
 
 
 def propagate(systems: Sequence[System], windows: Indices, step: float, errors: Array) -> tuple[Array, Array]:

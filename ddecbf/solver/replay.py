@@ -2,12 +2,14 @@
 
 import ctypes
 import dataclasses
+import itertools
 from typing import Any
 
 import numpy as np
 
 from ..checks import Array
 from ..errors import SolverError
+from .shared import Role
 from .solution import Solution
 from .source import columns
 from .stops import RESOLUTION
@@ -15,6 +17,8 @@ from .stops import RESOLUTION
 # Python sees Ctrl-C only between two calls of the kernel, and each row may cost a prediction.
 _ROWS_PER_CALL = 256
 _KEPT_ROWS_PER_CALL = 2**14
+_ROBUST_ROWS_PER_CALL = 16
+_FAN_SIZE = 17
 # Beyond this a state that diverges would overflow in the analyses.
 _LARGEST_SHOWN = 1e100
 
@@ -31,6 +35,7 @@ class Replay:
         self.end = float(solution.times[-1])
         self.columns = columns(self.loop.structure)
         self.width = self.columns["shortfall"].stop
+        self._rows_per_call = _ROBUST_ROWS_PER_CALL if self.loop.ranges else _ROWS_PER_CALL
         self.first_anchor = self._last_anchor_at(0.0)
         self.rows = self.anchor_rows(self.first_anchor, len(solution.anchors))
         if not np.isfinite(self.rows).all():
@@ -50,8 +55,8 @@ class Replay:
 
     def anchor_rows(self, first: int, end: int) -> Array:
         rows = np.empty((end - first, self.width))
-        predicts_anew = self.loop.lookback and self.solution.decisions is None
-        stride = _ROWS_PER_CALL if predicts_anew else _KEPT_ROWS_PER_CALL
+        predicts_anew = (self.loop.lookback or self.loop.ranges) and self.solution.decisions is None
+        stride = self._rows_per_call if predicts_anew else _KEPT_ROWS_PER_CALL
         for place in range(first, end, stride):
             self.solution.call("loop_anchor_rows", place, min(place + stride, end), rows[place - first :])
         return rows
@@ -63,8 +68,8 @@ class Replay:
     def at(self, times: Array) -> Array:
         """A row for each time. At a jump it holds the values after it."""
         times, rows = np.ascontiguousarray(times), np.empty((len(times), self.width))
-        for place in range(0, len(times), _ROWS_PER_CALL):
-            some = times[place : place + _ROWS_PER_CALL]
+        for place in range(0, len(times), self._rows_per_call):
+            some = times[place : place + self._rows_per_call]
             self.solution.call("loop_rows", some, len(some), rows[place:])
         return rows
 
@@ -76,15 +81,17 @@ class Replay:
         variables = zip(self.loop.structure.variables, rows[..., self.columns[group]].T, strict=True)
         return {**self.loop.plant, "t": rows[..., 0], **dict(variables)}
 
-    def minima(self, column: int, sign: int, rows: Array | None = None, level: float = -np.inf) -> Array:
+    def minima(self, column: int, sign: int, rows: Array | None = None, level: float = -np.inf, first: int | None = None) -> Array:
         """Rows of a time and a score, which is sign * signal, or -|signal| for a sign of 0.
 
-        The first is the least. The others are minima between two steps, among them all below `level`.
+        The first is the least. The others are minima between two steps, among them all below `level`. The
+        `rows` are those of the anchors from `first` on, or by default of the last ones.
         """
         rows = self.rows if rows is None else rows
+        first = len(self.solution.anchors) - len(rows) if first is None else first
         found, count = np.empty((len(rows) + 4, 2)), ctypes.c_int()
         self.solution.call(
-            "loop_minima", rows, len(rows), column, sign, level, found, ctypes.addressof(count)
+            "loop_minima", rows, first, len(rows), column, sign, level, found, ctypes.addressof(count)
         )
         return found[: count.value]
 
@@ -129,6 +136,16 @@ class Replay:
             if least < -share * self.rows[self.rows[:, 0] <= time, column].max():
                 return True
         return False
+
+    def fan(self, times: Array) -> Array:
+        """The robust predictor's states at a grid of hypotheses, indexed by time, hypothesis and state."""
+        roles = [axis.role for axis in self.solution.runtime.axes]
+        per_axis = np.linspace(0, 1, max(2, int(_FAN_SIZE ** (1 / max(len(roles), 1)))))
+        points = np.array(list(itertools.product(*([0.0] if role == Role.TIME_IN_HOLD else per_axis for role in roles))))
+        states = np.empty((len(times), len(points), len(self.scenario.model.equations)))
+        for place, time in enumerate(times):
+            self.solution.call("loop_fan", np.array([time]), 1, points, len(points), states[place])
+        return states
 
     def gaps_to(self, other: Solution) -> Array:
         """For each row: how far the states of the two have parted so far, and then the gap in each h.

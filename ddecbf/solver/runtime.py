@@ -15,7 +15,7 @@ from ..scenario.loop import loop_of
 from ..scenario.scenario import Scenario
 from . import shared, stops
 from .binding import kernel_for
-from .shared import Assumed, Outcome, address
+from .shared import Assumed, Outcome, Role, address
 
 _NO_SPREAD = np.zeros(1), np.ones(1)
 
@@ -50,7 +50,7 @@ class Runtime:
         self.loop = loop = loop_of(scenario)
         self.kernel = kernel_for(loop.structure)
         self.plant = self._completed(loop.plant)
-        self.believed = self._completed(loop.believed) if scenario.controller.parameters else self.plant
+        self.believed = self._completed(loop.believed) if loop.believed != loop.plant else self.plant
         inputs = loop.structure.dynamics.inputs
         self.commands = scenario.history.commands(inputs)
         self.commands[:, 0] += scenario.delay.input
@@ -58,6 +58,8 @@ class Runtime:
         self._landmarks = self.marks[:, 0].copy()
         self._latencies: dict[int, tuple[Any, ...]] = {}
         self._stops: Array | None = None
+        axes = _axes(scenario)
+        self.axes = (shared.Axis * len(axes))(*axes)
         self._setup = shared.Setup(
             plant=address(self.plant),
             believed=address(self.believed),
@@ -70,7 +72,9 @@ class Runtime:
             onset=scenario.delay.input,
             lookback=loop.lookback,
             period=(scenario.controller.period or 0) if inputs else 0,
-            predicts=loop.predictor.predicts,
+            assumed_input_delay=loop.assumed_input_delay,
+            axes=ctypes.addressof(self.axes),
+            axis_count=len(self.axes),
             assumed_before_control=Assumed[loop.predictor.before_control.name],
             assumed_under_control=Assumed[loop.predictor.under_control.name],
             cheapest=loop.controller.objective is Objective.COST,
@@ -115,6 +119,24 @@ class Runtime:
         numbers = self.believed if believed else self.plant
         self.call("loop_law", self.new_setup(), numbers, points, len(points), results)
         return results[:, :inputs], results[:, inputs:]
+
+
+def _axes(scenario: Scenario) -> list[Any]:
+    """Those ranges of the robust predictor that are wider than a point, and last its hold."""
+    loop = loop_of(scenario)
+    if loop.ranges is None:
+        return []
+    measurement, arrival = loop.ranges.measurement_delay, loop.ranges.input_delay
+    if not loop.structure.reads_the_clock:
+        # Only the sum of the two delays matters then.
+        middle = loop.assumed_input_delay
+        measurement, arrival = (measurement[0] + arrival[0] - middle, measurement[1] + arrival[1] - middle), (middle, middle)
+    axes = [shared.Axis(*measurement, Role.MEASUREMENT_DELAY), shared.Axis(*arrival, Role.INPUT_DELAY)]
+    for name, ends in loop.ranges.parameters.items():
+        axes.append(shared.Axis(*ends, Role.PARAMETER, loop.structure.numbers.index(name)))
+    if scenario.model.inputs:
+        axes.append(shared.Axis(0, scenario.controller.period or 0, Role.TIME_IN_HOLD))
+    return [axis for axis in axes if axis.low < axis.high]
 
 
 def _lay_out(latency: Latency, nodes: int) -> tuple[Any, ...]:

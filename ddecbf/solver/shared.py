@@ -33,8 +33,10 @@ def _enumeration(name: str) -> Any:
     return make(name, re.findall(r"\w+", body), start=0, module=__name__)
 
 
-Program, Watch, System, Latency, Setup = map(_structure, ("Program", "Watch", "System", "Latency", "Setup"))
-Outcome, Stop, Assumed, View, Shape = map(_enumeration, ("Outcome", "Stop", "Assumed", "View", "Shape"))
+Program, Watch, System = map(_structure, ("Program", "Watch", "System"))
+Axis, Latency, Setup = map(_structure, ("Axis", "Latency", "Setup"))
+Outcome, Stop, Assumed = map(_enumeration, ("Outcome", "Stop", "Assumed"))
+Role, View, Shape = map(_enumeration, ("Role", "View", "Shape"))
 # The columns of an array whose rows are the structure `Scale`.
 FLOOR, SHARE, FOLLOWED, SIGN, LOWEST, HIGHEST, SUNK_STEPS = range(len(_structure("Scale")._fields_))
 

@@ -16,9 +16,9 @@ from .runtime import Runtime, error_for
 from .shared import HIGHEST, LOWEST, SIGN, Outcome, address
 
 TIGHTEST_RTOL = 1e-13
-# The error of the prediction passes through the law, so it is held below that of a step. So is that of the
-# history.
-_SHARE_OF_RTOL = 0.1
+# Shares of rtol. The error of a prediction passes through the law, but its estimate is far above the truth.
+_PREDICTOR_SHARE = 0.5
+_HISTORY_SHARE = 0.1
 _TIGHTEST_RTOL_OF_HISTORY = 1e-12
 _FIRST_ROOM = 4096
 
@@ -125,7 +125,7 @@ def _setup(runtime: Runtime, resolution: Resolution, scales: Array) -> Any:
     setup = runtime.new_setup(resolution.nodes)
     setup.stops, setup.stop_count = address(runtime.stops), len(runtime.stops)
     setup.scales, setup.any_sign = address(scales), any(scales[:, SIGN].tolist())
-    setup.rtol, setup.predictor_rtol = resolution.rtol, max(_SHARE_OF_RTOL * resolution.rtol, TIGHTEST_RTOL)
+    setup.rtol, setup.predictor_rtol = resolution.rtol, max(_PREDICTOR_SHARE * resolution.rtol, TIGHTEST_RTOL)
     setup.max_step, setup.pieces, setup.budget = resolution.max_step, resolution.pieces, resolution.budget
     return setup
 
@@ -154,7 +154,7 @@ def solve(
     anchors[:known, 0], anchors[:known, 1 : 1 + states] = times, values
     anchors[:known, 1 + len(scales) : 1 + len(scales) + states] = slopes
     # A held input is decided at updates alone, and without a predictor a decision costs little.
-    keeps_decisions = loop.lookback and len(scales) > states and not setup.period
+    keeps_decisions = (loop.lookback or loop.ranges) and len(scales) > states and not setup.period
     decisions = np.empty((len(anchors), kernel.decision_size)) if keeps_decisions else None
     _point_at(setup, anchors, decisions)
     setup.anchor_count = known
@@ -214,5 +214,5 @@ def history_knots(runtime: Runtime, rtol: float, nodes: int) -> tuple[Array, Arr
         except InputError:
             raise InputError("history.state: an expression has too many turns to be tabulated.") from None
 
-    accuracy = max(_SHARE_OF_RTOL * rtol, _TIGHTEST_RTOL_OF_HISTORY)
+    accuracy = max(_HISTORY_SHARE * rtol, _TIGHTEST_RTOL_OF_HISTORY)
     return scenario.history.knots(model.states, model.constants, since, accuracy, landmarks)

@@ -16,7 +16,8 @@ from .stepper import stepper_source
 
 # Each uses only those before it.
 _KERNEL_FILES = (
-    *("run.c", "past.c", "conditions.c", "optimiser.c", "law.c", "forecast.c", "predictor.c", "loop.c"),
+    *("run.c", "past.c", "conditions.c", "optimiser.c", "law.c", "forecast.c", "predictor.c"),
+    *("hypotheses.c", "worst_case.c", "robust.c", "loop.c"),
     *("smoothness.h", "features.c", "march.c", "replay.c", "search.c", "compare.c"),
 )
 # A longer function is not copied into each of its callers, which would only slow the compiler.
@@ -91,6 +92,7 @@ def _constants(structure: Structure) -> dict[str, int]:
         "NU": len(dynamics.inputs),
         "NB": len(structure.barriers),
         "NC": len(law.conditions),
+        "ROBUST": structure.robust,
         "SEPARABLE": law.separable,
         "RELAXED_OR_COUPLED": law.priced or not law.separable,
         "BIASED": structure.reports != tuple(map(symengine.Symbol, dynamics.states)),

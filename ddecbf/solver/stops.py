@@ -21,9 +21,12 @@ def landmarks(scenario: Scenario) -> Array:
     """Rows of a time and a `Stop`, for the features of the terms in time alone, such as a short pulse."""
     loop = loop_of(scenario)
     terms = time_terms_of(loop.structure)
-    span = min(scenario.history.start, -loop.lookback), scenario.horizon
+    span = min(scenario.history.start, -loop.lookbacks[-1]), scenario.horizon
+    if loop.ranges:
+        # Its hypotheses look beyond the horizon.
+        span = span[0], span[1] + loop.ranges.input_delay[1] + (scenario.controller.period or 0)
     found = terms.landmarks(loop.plant, *span, scenario.solver.max_steps)
-    if scenario.controller.parameters:
+    if loop.believed != loop.plant:
         believed = terms.landmarks(loop.believed, *span, scenario.solver.max_steps)
         found = np.unique(np.vstack([found, believed]), axis=0)
     return found
@@ -42,7 +45,7 @@ def stops(scenario: Scenario, switches: list[float], marks: Array) -> Array:
     planned = []
     for time, kind in marks.tolist():
         # The law and the reports read the clock earlier than the plant, and so does a prediction's start.
-        planned += [(time, _BEND), (time + onset, _BEND), (time + loop.lookback, _BEND)]
+        planned += [(time, _BEND), (time + onset, _BEND), *((time + each, _BEND) for each in loop.lookbacks)]
         if kind == _JUMP:
             jumps.update((time, time + onset))
     planned += [(time, _JUMP) for time in jumps]
@@ -57,7 +60,7 @@ def _echoes(scenario: Scenario, jumps: set[float]) -> set[float]:
     delays = {latency + scenario.delay.input for latency in loop.latencies if isinstance(latency, float)}
     if loop.structure.model_delays:
         delays.update(map(float, record(*loop.structure.model_delays).run({**loop.plant, "t": 0.0}, ARRAYS)))
-    echoes = {time + delay for time in jumps for delay in (*delays, loop.lookback)}
+    echoes = {time + delay for time in jumps for delay in (*delays, *loop.lookbacks)}
     if len(echoes) * len(delays) < _MOST_SECOND_ECHOES:
         echoes |= {time + delay for time in echoes if time > 0 for delay in delays}
     return echoes

@@ -131,10 +131,10 @@ class _Field:
 
         self.radii = np.zeros(self.open_forcing.shape)
         self.model = open_majorant(self.structure, self.numbers)
-        self.systems = [System(self.model.entries, *self.radii.shape)]
+        self.systems = [System(self.model.entries, len(self.radii), len(dynamics.states))]
         if self.closable:
             self.closed = closed_majorant(self.structure, self.numbers)
-            self.systems.append(System([*self.closed.entries, *self.model.entries], *self.radii.shape))
+            self.systems.append(System([*self.closed.entries, *self.model.entries], len(self.radii), len(dynamics.states)))
             self.systems[1].forcing[:] = self.closed_forcing
 
     def widen(self, windows: Indices, needed: Array, growth: Array) -> None:

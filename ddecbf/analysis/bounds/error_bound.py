@@ -105,6 +105,8 @@ def _why_no_bound(replay: Replay, cells: Cells) -> str:
         return "its derivation does not cover a predictor for a model with delayed states"
     if not {loop.predictor.before_control, loop.predictor.under_control} <= set(KNOWN_ASSUMPTIONS):
         return f"its derivation does not cover the {loop.predictor.words}"
+    if loop.assumed_input_delay != scenario.delay.input and loop.structure.reads_the_clock:
+        return "its derivation does not cover a predictor whose clock is off, in a loop that depends on time"
     if operations_to_propagate(replay, cells) > _MOST_OPERATIONS:
         return "it would take minutes, as the model has too many coupled states"
     return ""

@@ -138,6 +138,8 @@ def _deltas_from_eps(scenario: Scenario, box: Mapping[str, Any], eps: object) ->
     loop, names = loop_of(scenario), labels(scenario)
     read = arguments_of_law(loop.structure)
     errors = _sizes(eps, "eps", tuple(names[each] for each in read if each != "t"), tuple(names.values()))
+    if loop.ranges:
+        return [], "the robust law acts on many predictions, so eps does not bound its disturbance; give delta"
     if scenario.controller.period:
         return [], "eps does not bound the effect of holding the input; give delta"
     if "t" in read and scenario.delay.input and not loop.predictor.predicts:

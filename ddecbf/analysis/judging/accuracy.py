@@ -16,6 +16,7 @@ from ...solver.replay import Replay
 from ...solver.shared import HIGHEST, LOWEST
 from ...solver.solution import TIGHTEST_RTOL
 from .feasibility import infeasible_times
+from .guarantee import failed_by_design
 from .premises import applies_the_ideal_law, orders_at, shortfall_of
 
 # At a looser tolerance, a still coarser solution says nothing about the error.
@@ -230,7 +231,9 @@ def _reach_of_states(replay: Replay, index: int) -> float:
 
 def _safe_by_theorem(replay: Replay, index: int, lowest_possible: Array) -> bool:
     scenario, guard = replay.scenario, list(replay.loop.guards.values())[index]
-    if not (guard.enforced and applies_the_ideal_law(scenario)):
+    ranges = replay.loop.ranges
+    meets_its_condition = not any(failed_by_design(scenario, ranges)) if ranges else applies_the_ideal_law(scenario)
+    if not (guard.enforced and meets_its_condition):
         return False
     controlled = replay.rows_since(scenario.delay.input)
     # The state at the start is exact only if it is the given one.

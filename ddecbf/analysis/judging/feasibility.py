@@ -1,5 +1,7 @@
 """When no input within the bounds met the conditions, by more than the solver's error explains."""
 
+from typing import Any
+
 import numpy as np
 
 from ...checks import Array
@@ -24,7 +26,9 @@ def infeasible_times(replay: Replay) -> Array:
     if not shortfalls.any():
         return np.empty(0)
     rows = replay.rows[shortfalls > 0]
-    return np.asarray(rows[shortfalls[shortfalls > 0] > _uncertainty(replay, rows), 0])
+    values = replay.values(rows, "predicted") | dict(replay.loop.believed)
+    excused = (uncertainty_of_conditions(replay, rows, values) * (replay.group(rows, "slack") > 0)).sum(axis=1)
+    return np.asarray(rows[shortfalls[shortfalls > 0] > excused, 0])
 
 
 def infeasible_spans(replay: Replay) -> Spans:
@@ -34,11 +38,10 @@ def infeasible_spans(replay: Replay) -> Spans:
     return tuple(replay.spells(replay.columns["shortfall"].start, -1, np.empty((0, 2)), witnesses))
 
 
-def _uncertainty(replay: Replay, rows: Array) -> Array:
-    """Of the sum of the conditions that are broken, in each row."""
+def uncertainty_of_conditions(replay: Replay, rows: Array, values: dict[str, Any]) -> Array:
+    """Of shape (rows, conditions), where the law reads these `values` and gives the command of each row."""
     loop, solution = replay.loop, replay.solution
     law, states = loop.structure.law, loop.structure.dynamics.states
-    values = replay.values(rows, "predicted") | dict(loop.believed)
     box = {name: Interval.around(value) for name, value in values.items()}
     sizes, floors = sizes_and_floors(solution.scales)
     rtol = min(solution.resolution.rtol, _LOOSEST_RTOL)
@@ -47,16 +50,13 @@ def _uncertainty(replay: Replay, rows: Array) -> Array:
         box[name] += Interval(-blur, blur)
 
     nominal, commands = record(*law.nominal).run(box, INTERVALS), replay.group(rows, "command").T
-    total = np.zeros(len(rows))
+    result = np.empty((len(rows), len(law.conditions)))
     with np.errstate(all="ignore"):
-        blurs = [
-            _ROUNDING_OF_INPUT * (wanted.magnitude + abs(u))
-            for wanted, u in zip(nominal, commands, strict=True)
-        ]
-        for condition, slack in zip(law.conditions, replay.group(rows, "slack").T, strict=True):
+        blurs = [_ROUNDING_OF_INPUT * (wanted.magnitude + abs(u)) for wanted, u in zip(nominal, commands, strict=True)]
+        for place, condition in enumerate(law.conditions):
             value, *gains = record(condition.offset, *condition.gain).run(box, INTERVALS)
             for gain, u, blur in zip(gains, commands, blurs, strict=True):
                 value += gain * Interval(u - blur, u + blur)
-            # Where the condition is singular, nothing is excused.
-            total += np.where(slack > 0, np.nan_to_num((value.high - value.low) / 2, posinf=0), 0)
-    return total
+            result[:, place] = (value.high - value.low) / 2
+    # Where a condition is singular, nothing is excused.
+    return np.nan_to_num(result, posinf=0)

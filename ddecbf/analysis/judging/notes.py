@@ -9,7 +9,7 @@ from ...scenario.reading import reading
 from ...solver.failure import cause_of_failure
 from ...solver.replay import Replay
 from .accuracy import Judgement
-from .premises import orders_at, shortfall_of
+from .premises import history_follows_the_model, orders_at, shortfall_of
 
 
 def notes_on(judgement: Judgement) -> Iterator[str]:
@@ -26,6 +26,7 @@ def notes_on(judgement: Judgement) -> Iterator[str]:
             failures = (_failed_start(replay, name, row, call.accuracy if call.safe else 0) for row in starts)
             yield from list(filter(None, failures))[:1]
     yield from _short_history(replay)
+    yield from _unread_delay(replay)
     yield from _known_future(replay)
     rtol = replay.solution.resolution.rtol
     if rtol < replay.scenario.solver.rtol and not judgement.reason:
@@ -51,17 +52,19 @@ def _failed_start(replay: Replay, name: str, row: Array, accuracy: float) -> str
 
 
 def _short_history(replay: Replay) -> Iterator[str]:
-    loop, model, history = replay.loop, replay.scenario.model, replay.scenario.history
-    if not loop.lookback or loop.longest_latency <= -history.start or model.lags:
-        return
-    if all(isinstance(past, float) for past in history.state.values()):
-        values = {**loop.plant, **history.state, "t": history.start}
-        values |= zip(model.inputs, replay.solution.runtime.commands[0, 1:], strict=True)
-        if any(record(*loop.structure.dynamics.rates).run(values, ARRAYS)):
-            yield (
-                f"The first measurements date from before history.start = {history.start:g}, where the state "
-                "is taken as constant, so even the right predictor errs at first."
-            )
+    loop, scenario = replay.loop, replay.scenario
+    constant = all(isinstance(past, float) for past in scenario.history.state.values())
+    if loop.lookback and constant and not history_follows_the_model(scenario, loop.longest_latency):
+        yield (
+            f"The first measurements date from before history.start = {scenario.history.start:g}, where the state "
+            "is taken as constant, so even the right predictor errs at first."
+        )
+
+
+def _unread_delay(replay: Replay) -> Iterator[str]:
+    predictor = replay.scenario.predictor
+    if predictor.delay_range and (predictor.delay is not None or predictor.delay_ratio != 1):
+        yield "predictor.delay_range takes the place of predictor.delay and predictor.delay_ratio for the measurement."
 
 
 def _known_future(replay: Replay) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """The premises under which a barrier's condition keeps h >= 0 (Molnár et al. 2021, Theorems 1 and 2)."""
 
 from ...checks import Array
+from ...model.algebra import names_in
 from ...model.tape import ARRAYS, record
 from ...scenario.loop import Guard, loop_of
 from ...scenario.scenario import Scenario
@@ -36,4 +37,18 @@ def applies_the_ideal_law(scenario: Scenario) -> bool:
         return False
     if loop.lookback != delay + scenario.delay.input:
         return False
-    return not loop.lookback or (loop.predictor.exact and scenario.history.start <= -delay)
+    return not loop.lookback or (loop.predictor.exact and history_follows_the_model(scenario, delay))
+
+
+def history_follows_the_model(scenario: Scenario, age: float) -> bool:
+    """Whether it does so from this long before t = 0. Before `history.start` it does only if it is at rest."""
+    loop, history, dynamics = loop_of(scenario), scenario.history, scenario.model.dynamics
+    if history.start <= -age:
+        return True
+    if not all(isinstance(past, float) for past in history.state.values()) or any("t" in names_in(rate) for rate in dynamics.rates):
+        return False
+    commands = history.commands(dynamics.inputs)
+    values = {**loop.plant, **history.state, **dict(zip(dynamics.inputs, commands[0, 1:], strict=True))}
+    values |= {lag: values[state] for lag, state in zip(dynamics.lag_names, dynamics.lagged, strict=True)}
+    unchanged = len(commands) == 1 or commands[1, 0] + scenario.delay.input >= history.start
+    return unchanged and not any(record(*dynamics.rates).run(values, ARRAYS))

@@ -93,6 +93,8 @@ def _check_autonomous(scenario: Scenario) -> None:
     varying = any(drift is None or not vanishes(drift, loop.plant) for drift in drifts)
     if tabled or varying or any("t" in names_in(part) for part in parts):
         raise _refusal("the loop or a delay depends on time")
+    if loop.ranges and scenario.model.inputs:
+        raise _refusal("the robust law has a kink there: at rest all its hypotheses of the delay agree, and beside that it takes the worst")
     if scenario.controller.period and scenario.model.inputs:
         raise _refusal("a held input has no characteristic equation; remove controller.period")
     if loop.lookback and scenario.model.lags and scenario.model.inputs:

@@ -54,7 +54,7 @@ static bool skips_the_past(Run *run, const Step *step)
     }
     for (int i = 0; end->decided && i < NX; i++) {
         const Latency *latency = run->setup.latencies + i;
-        bool read = READ_BY_LAW[i] || run->setup.lookback;
+        bool read = READ_BY_LAW[i] || run->setup.lookback || ROBUST;
         for (int node = 0; read && node < latency->nodes; node++) {
             double from = begin->time - begin->decision.age[i] - latency->delays[node];
             double to = end->time - end->decision.age[i] - latency->delays[node];

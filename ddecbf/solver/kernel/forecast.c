@@ -47,6 +47,7 @@ typedef struct {
     const double *present; /* the true states at `end`, for a measurement that has no delay */
     const double *constant_past; /* for a solution that no measurement precedes */
     double begin, end, step;
+    double shift; /* the model's clock less that of the stored commands */
     enum Source source;
     double u[ROOM(NU)]; /* the input, while it is fixed */
     const anchor *last_remembered; /* the loop's last step in the present stretch of remembered input */
@@ -89,7 +90,7 @@ INLINE void add_recalled_lags(Forecast *forecast, double t, int count, double *v
 {
     double delays[ROOM(NZ)];
     if (count)
-        model_delays(forecast->numbers, t, v, NULL, delays);
+        model_delays(forecast->numbers, t + forecast->shift, v, NULL, delays);
     for (int k = 0; k < count; k++)
         v[NX + k] = delays[k] > 0 ? recall(forecast, LAGGED_STATE[k], t - delays[k]) : v[LAGGED_STATE[k]];
 }
@@ -114,7 +115,7 @@ INLINE void evaluate_stage(Forecast *forecast, double t, double *v, Stages *stag
         command_on(run, remembered_step(forecast, t), t, u);
     else
         copy(u, forecast->u, NU);
-    model_rates(forecast->numbers, t, v, u, stages->rates[stage]);
+    model_rates(forecast->numbers, t + forecast->shift, v, u, stages->rates[stage]);
 }
 
 /* Evaluates the stages from `first` up to `end`, of a step from v. Leaves the last one's variables in
@@ -124,12 +125,15 @@ INLINE void evaluate_stages(Forecast *forecast, double t, double step, const dou
 {
     for (int stage = first; stage < end; stage++) {
         double sums[NX];
-        fill(sums, NX, 0);
-        for (int earlier = 0; earlier < stage; earlier++)
-            for (int i = 0; i < NX; i++)
-                sums[i] += WEIGHTS[stage][earlier] * stages->rates[earlier][i];
-        for (int i = 0; i < NX; i++)
-            trial[i] = v[i] + step * sums[i];
+        UNROLLED for (int i = 0; i < NX; i++)
+            sums[i] = v[i];
+        for (int earlier = 0; earlier < stage; earlier++) {
+            double weight = step * WEIGHTS[stage][earlier];
+            UNROLLED for (int i = 0; i < NX; i++)
+                sums[i] += weight * stages->rates[earlier][i];
+        }
+        UNROLLED for (int i = 0; i < NX; i++)
+            trial[i] = sums[i];
         evaluate_stage(forecast, t + NODES[stage] * step, trial, stages, stage);
     }
 }
@@ -162,7 +166,7 @@ static bool keep_leg(Forecast *forecast, double t, double step, const double *fr
 INLINE double longest_explicit_step(const Forecast *forecast, double t, const double *v)
 {
     double delays[ROOM(NZ)], step = forecast->step;
-    model_delays(forecast->numbers, t, v, NULL, delays);
+    model_delays(forecast->numbers, t + forecast->shift, v, NULL, delays);
     for (int k = 0; k < NZ; k++)
         if (delays[k] > 0)
             step =
@@ -202,7 +206,7 @@ static void find_missed_rates(Forecast *forecast, double t, double step, const S
             sampled_mean += WEIGHTS[LAST_STAGE][stage] * stages->inputs[stage][l];
         u[l] = stages->inputs[LAST_STAGE][l] + true_mean - sampled_mean;
     }
-    model_rates(forecast->numbers, t + step, v, u, missed);
+    model_rates(forecast->numbers, t + step + forecast->shift, v, u, missed);
     for (int i = 0; i < NX; i++)
         missed[i] = fabs(missed[i] - stages->rates[LAST_STAGE][i]);
 }
@@ -228,7 +232,7 @@ INLINE double forecast_error(Forecast *forecast, double t, double step, bool spa
         find_missed_rates(forecast, t, step, stages, trial, missed);
     for (int i = 0; i < NX; i++) {
         double sum = 0;
-        for (int stage = 0; stage < STAGES; stage++)
+        UNROLLED for (int stage = 0; stage < STAGES; stage++)
             sum += ERROR_WEIGHTS[stage] * stages->rates[stage][i];
         double allowed = tolerance(setup->scales + i, setup->predictor_rtol, v[i], trial[i], tiny);
         error = greatest(error, step * (fabs(sum) + (spanning ? missed[i] : 0)) / allowed);
@@ -283,6 +287,8 @@ OUTLINE bool advance(Forecast *forecast, double t, double stop, double *v)
             continue;
         }
 
+        if (ROBUST)
+            run->longest_predictor_step = greatest(run->longest_predictor_step, forecast->step);
         if (t == forecast->begin)
             run->predictor_step = forecast->step;
         if (NZ && !keep_leg(forecast, t, step, v, trial, &stages))
@@ -297,10 +303,22 @@ OUTLINE bool advance(Forecast *forecast, double t, double stop, double *v)
     return true;
 }
 
-INLINE double next_landmark(const Run *run, double t)
+INLINE double next_landmark(const Forecast *forecast, double t)
 {
-    int passed = count_until(run->setup.landmarks, run->setup.landmark_count, 1, t);
-    return passed < run->setup.landmark_count ? run->setup.landmarks[passed] : INFINITY;
+    const Setup *setup = &forecast->run->setup;
+    int passed = count_until(setup->landmarks, setup->landmark_count, 1, t + forecast->shift);
+    while (passed < setup->landmark_count && setup->landmarks[passed] - forecast->shift <= t)
+        passed++; /* by rounding */
+    return passed < setup->landmark_count ? setup->landmarks[passed] - forecast->shift : INFINITY;
+}
+
+/* The same as `advance`, with a stop at each landmark. */
+OUTLINE bool advance_past_landmarks(Forecast *forecast, double t, double stop, double *v)
+{
+    for (double next; t < stop; t = next)
+        if (!advance(forecast, t, next = least(next_landmark(forecast, t), stop), v))
+            return false;
+    return true;
 }
 
 /* An interval of an open-loop solution may take this many tries, so that a stiff case fails quickly. */
@@ -331,10 +349,7 @@ EXPORT int loop_open(Setup *setup, const double *times, int intervals, int cases
         for (int k = 0; solved && k < intervals; k++) {
             copy(forecast.u, inputs + k * NU, NU);
             forecast.tries = MOST_FORECAST_TRIES - MOST_TRIES_PER_INTERVAL;
-            for (double from = times[k], to; solved && from < times[k + 1]; from = to) {
-                to = least(next_landmark(&run, from), times[k + 1]);
-                solved = advance(&forecast, from, to, v);
-            }
+            solved = advance_past_landmarks(&forecast, times[k], times[k + 1], v);
             if (solved)
                 copy(states + (k + 1) * NX, v, NX);
         }

@@ -7,7 +7,7 @@ INLINE void clamp_to_conditions(const double *numbers, const double *terms, int 
     double lows[ROOM(NU)], highs[ROOM(NU)];
     fill(lows, NU, -DBL_MAX);
     fill(highs, NU, DBL_MAX);
-    for (int j = 0; j < count; j++) {
+    UNROLLED for (int j = 0; j < count; j++) {
         int l = NU == 1 ? 0 : INPUT_OF_CONDITION[j % ROOM(NC)];
         double gain = CONDITION(j)[1 + l], root = -CONDITION(j)[0] / gain;
         if (gain > 0 && root > lows[l])
@@ -53,7 +53,7 @@ OUTLINE bool choose_jointly(Run *run, const double *numbers, const double *terms
         }
         broken = next_broken(terms, count, broken + 1, -1, u);
     }
-    return NC > 1 && optimise(run, numbers, terms, count, priced, u);
+    return (NC > 1 || ROBUST) && optimise(run, numbers, terms, count, priced, u);
 }
 
 /* The best input under `count` conditions. Unless `priced`, all of them are taken as hard. */
@@ -89,6 +89,6 @@ INLINE void free_margins(const Run *run, const double *numbers, const double *te
 {
     double u[ROOM(NU)];
     choose_freely(run, numbers, terms, u);
-    for (int j = 0; j < NC; j++)
+    UNROLLED for (int j = 0; j < NC; j++)
         margins[j] = value_of(CONDITION(j), u);
 }

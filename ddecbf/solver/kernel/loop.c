@@ -1,15 +1,13 @@
 /* The right-hand side that jitcdde integrates. */
 
-/* Without a predictor the law reads the clock when it commands, and not when its input arrives. */
-INLINE double clock_of_law(const Run *run, double t)
-{
-    return run->setup.predicts ? t : t - run->setup.onset;
-}
-
 /* The controller's work for the input that arrives at time t, at which the true states are x. */
 OUTLINE void decide(Run *run, double t, const double *x, Decision *decision)
 {
     measure(run, t, x, run->setup.onset, decision);
+    if (ROBUST) {
+        decide_robustly(run, t, x, decision);
+        return;
+    }
     predict(run, t, x, decision->told, decision->predicted);
     law_at(run, run->setup.believed, clock_of_law(run, t), decision->predicted, decision->terms, decision->u);
 }

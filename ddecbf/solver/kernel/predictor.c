@@ -79,28 +79,43 @@ static double assume_input(Forecast *forecast, double t, double *v)
     return early && changes_at_onset ? least(until, setup->onset) : until;
 }
 
-/* The prediction for time t from the measurement `told`. The true states at t are x. */
-static void predict(Run *run, double t, const double *x, const double *told, double *predicted)
+/* A forecast that ends at time t, at which the true states are x. */
+static Forecast forecast_over(Run *run, double t, double length, const double *x)
 {
-    double lookback = run->setup.lookback, v[NV];
-    Forecast forecast = {
-        .run = run,
-        .numbers = run->setup.believed,
-        .present = x,
-        .begin = t - lookback,
-        .end = t,
-        .step = run->predictor_step ? run->predictor_step : lookback,
+    return (Forecast){
+        .run = run, .numbers = run->setup.believed, .present = x,
+        .begin = t - length, .end = t, .step = run->predictor_step ? run->predictor_step : length,
     };
-    copy(v, told, NX);
-    for (double from = forecast.begin, to; from < t; from = to) {
-        to = least(least(assume_input(&forecast, from, v), next_landmark(run, from)), t);
-        if (!(to > from) || !advance(&forecast, from, to, v)) {
-            fail(run, BAD_PREDICTION, t);
-            break;
+}
+
+/* Moves the measurement in v to the end of a forecast. */
+OUTLINE void carry_to_present(Forecast *forecast, double *v)
+{
+    for (double from = forecast->begin, to; from < forecast->end; from = to) {
+        to = least(least(assume_input(forecast, from, v), next_landmark(forecast, from)), forecast->end);
+        if (!(to > from) || !advance(forecast, from, to, v)) {
+            fail(forecast->run, BAD_PREDICTION, forecast->end);
+            return;
         }
     }
+}
+
+/* The prediction for time t from the measurement `told`. */
+static void predict(Run *run, double t, const double *x, const double *told, double *predicted)
+{
+    double v[NV];
+    Forecast forecast = forecast_over(run, t, run->setup.lookback, x);
+    copy(v, told, NX);
+    carry_to_present(&forecast, v);
     add_recalled_lags(&forecast, t, NZ_READ, v);
     copy(predicted, v, NV_READ);
     if (NZ)
         free(forecast.legs);
+}
+
+/* The time at which the law is evaluated for the input that arrives at time t. The controller commands it
+ * earlier by the true input delay, and looks ahead by the one that it assumes. */
+INLINE double clock_of_law(const Run *run, double t)
+{
+    return t - (run->setup.onset - run->setup.assumed_input_delay);
 }

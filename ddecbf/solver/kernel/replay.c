@@ -46,6 +46,20 @@ static const Decision *decision_at(Replay *replay, double t)
     return replay->decisions + oldest;
 }
 
+/* The same, where only the measurement and the prediction are wanted. */
+static const Decision *prediction_at(Replay *replay, double t, Decision *room)
+{
+    Run *run = &replay->run;
+    if (!ROBUST || t == replay->decided_at[0] || t == replay->decided_at[1])
+        return decision_at(replay, t);
+    double x[NX];
+    states_on(run, step_at(run, t), t, x);
+    run->only_predicting = true;
+    decide(run, t, x, room);
+    run->only_predicting = false;
+    return room;
+}
+
 /* The slack of each condition under the chosen input, and the shortfall if all conditions were hard. */
 static void fill_slacks(Run *run, double t, const Decision *decision, double *row)
 {
@@ -85,13 +99,14 @@ static const Decision *fill_command(Replay *replay, const anchor *step, double t
 static void fill_knowledge(Replay *replay, const Decision *decision, double t, double *row)
 {
     Run *run = &replay->run;
+    Decision between_updates;
     if (run->when < 0) {
         fill(row + COLUMN_PREDICTED, NV_READ, NAN);
         fill(row + COLUMN_MEASURED, NX, NAN);
         fill(row + COLUMN_BIAS, NX, NAN);
     } else {
         if (!decision || run->setup.period)
-            decision = decision_at(replay, t);
+            decision = prediction_at(replay, t, &between_updates);
         copy(row + COLUMN_PREDICTED, decision->predicted, NV_READ);
         for (int i = 0; i < NX; i++)
             row[COLUMN_BIAS + i] = decision->told[i] - decision->raw[i];
@@ -141,7 +156,7 @@ EXPORT int loop_rows(Setup *setup, const double *times, int count, double *rows)
     begin_replay(&replay, setup);
     for (int k = 0; k < count && !replay.run.fault; k++) {
         /* A row must not depend on which others are asked for. */
-        replay.run.predictor_step = 0;
+        replay.run.predictor_step = replay.run.responses_known = 0;
         memset(replay.run.active, 0, sizeof replay.run.active);
         fill_row(&replay, step_at(&replay.run, times[k]), times[k], rows + (size_t)k * COLUMNS);
     }

@@ -41,6 +41,10 @@ struct Run {
     double when; /* a time inside the present stretch between two stops: it picks the side of each jump */
     double settled_until, read_beyond; /* the end of the last whole step, and how far beyond it was read */
     double predictor_step; /* the first step of the last prediction, which the next one tries too */
+    double longest_predictor_step; /* that error control has asked for since this was reset */
+    double responses[ROOM(NC)][ROOM(NU)], responses_time; /* see worst_case.c */
+    bool responses_known;
+    bool only_predicting; /* a replay between two updates needs no input */
     double held[ROOM(NU)];
     int active[ROOM(NU + 2 * NC)]; /* the optimiser's last active set */
     int fault;
@@ -77,7 +81,7 @@ static int end_call(const Run *run, Setup *setup)
 INLINE bool all_finite(const double *values, int count)
 {
     double poison = 0; /* turns into NaN, with no branch */
-    for (int i = 0; i < count; i++)
+    UNROLLED for (int i = 0; i < count; i++)
         poison += 0 * values[i];
     return poison == 0;
 }
@@ -90,7 +94,7 @@ INLINE void fill(double *values, int count, double value)
 
 INLINE void copy(double *target, const double *source, int count)
 {
-    for (int i = 0; i < count; i++)
+    UNROLLED for (int i = 0; i < count; i++)
         target[i] = source[i];
 }
 

@@ -100,10 +100,10 @@ static Point dip_within(Score *score, const anchor *step, const double *around, 
     return golden_section(score, step, begin, end);
 }
 
-/* A signal that costs little is searched within every step. The last row is that of the last anchor. */
-static int find_all_dips(Score *score, const double *rows, int count, double level, Point *found)
+/* A signal that costs little is searched within every step. The first row is that of the anchor `first`. */
+static int find_all_dips(Score *score, const double *rows, int first, int count, double level, Point *found)
 {
-    const anchor *step = last_step(&score->replay.run) + 2 - count;
+    const anchor *step = anchors_of(&score->replay.run) + first;
     int dips = 0;
     for (int k = 0; k + 1 < count; k++, step++, rows += COLUMNS) {
         if (step[1].time == step->time)
@@ -154,7 +154,7 @@ static int find_best_dips(Score *score, const double *rows, int count, double le
 
 /* Fills `found` with the least point of the score, and then with the minima between two rows that fell
  * below `level` or were the least so far. It has room for one point more than there are rows. */
-EXPORT int loop_minima(Setup *setup, const double *rows, int count, int column, int sign, double level,
+EXPORT int loop_minima(Setup *setup, const double *rows, int first, int count, int column, int sign, double level,
                        Point *found, int *found_count)
 {
     Score score;
@@ -162,7 +162,7 @@ EXPORT int loop_minima(Setup *setup, const double *rows, int count, int column, 
     found[0] = (Point){rows[COLUMN_TIME], INFINITY};
     for (const double *row = rows; row < rows + (size_t)count * COLUMNS; row += COLUMNS)
         found[0] = lower_of(found[0], (Point){row[COLUMN_TIME], score_of(&score, row)});
-    *found_count = 1 + (score.brief ? find_all_dips : find_best_dips)(&score, rows, count, level, found);
+    *found_count = 1 + (score.brief ? find_all_dips(&score, rows, first, count, level, found) : find_best_dips(&score, rows, count, level, found));
     return end_call(&score.replay.run, setup);
 }
 

@@ -15,6 +15,8 @@
 #endif
 #define INLINE static inline __attribute__((always_inline))
 #define OUTLINE static __attribute__((noinline))
+/* For the short loops at the heart of a prediction. */
+#define UNROLLED _Pragma("GCC unroll 8")
 #ifdef __clang__
 #define UNOPTIMISED OUTLINE __attribute__((optnone))
 #else
@@ -60,6 +62,9 @@ enum Stop { BEND, JUMP, UPDATE };
 /* The input inside a prediction, as in control/kinds.py. */
 enum Assumed { COMMAND, LAW, HELD_COMMAND };
 
+/* What an axis of the robust predictor's hypotheses stands for. */
+enum Role { MEASUREMENT_DELAY, INPUT_DELAY, PARAMETER, TIME_IN_HOLD };
+
 /* The variables at which a watched term is evaluated. */
 enum View { PLANT_VIEW, REPORT_VIEW, LAW_VIEW };
 
@@ -94,6 +99,11 @@ typedef struct {
     int entry_count;
 } System;
 
+typedef struct {
+    double low, high;
+    int role, number; /* a parameter's place among the numbers */
+} Axis;
+
 /* The measurement delay of one state. */
 typedef struct {
     const double *table; /* rows of time and delay */
@@ -120,17 +130,19 @@ typedef struct {
     const double *landmarks; /* times that no step of the predictor may pass over */
     const double *stops; /* rows of a time and an enum Stop */
     const Watch *watches;
+    const Axis *axes;
     Scale *scales; /* for each state, and then for the integral of each input */
     void *anchors; /* jitcdde's past: a time, the values and their slopes */
     void *decisions; /* the controller's work at each anchor, or null */
     void *enclose; /* `enclose` of intervals.c */
     void *daqp_quadprog, *daqp_default_settings;
     double start, horizon, onset, lookback, period;
+    double assumed_input_delay; /* for the clock of the law */
     double rtol, predictor_rtol, max_step;
     double pieces; /* the least number of steps from one stop to the next */
     double budget; /* the most steps to try */
-    int command_count, landmark_count, stop_count, watch_count, anchor_count, anchor_room;
-    int predicts, assumed_before_control, assumed_under_control, cheapest, relaxed, any_sign;
+    int command_count, landmark_count, stop_count, watch_count, axis_count, anchor_count, anchor_room;
+    int assumed_before_control, assumed_under_control, cheapest, relaxed, any_sign;
     double fault_time; /* set by a call that fails */
     double tries, predictor_steps; /* so far */
 } Setup;

@@ -1,0 +1,131 @@
+"""Whether the premises of the robust predictor's theorem hold. docs/robust.md states and proves it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...control.delay import extremes
+from ...control.distribution import Distribution
+from ...control.ranges import Range, Ranges
+from ...model.tape import evaluate_all
+from ...scenario.loop import loop_of
+from ...scenario.scenario import Scenario
+from ...solver.replay import Replay
+from .feasibility import Spans, uncertainty_of_conditions
+from .premises import history_follows_the_model, orders_at, shortfall_of
+
+# The search meets each condition to the tolerance of a prediction, whose error is that of many steps.
+_UNCERTAINTIES = 100
+
+
+@dataclass(frozen=True)
+class Guarantee:
+    """Whether the theorem of the robust predictor applies to a run, so that its safe sets are invariant.
+
+    Attributes
+    ----------
+    holds : bool
+        Whether every premise holds.
+    basis : str
+        What that rests on, or which premises fail.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> robust = ddecbf.load("sir-us").override({"predictor": {"kind": "robust", "delay_range": [7, 15]}})
+    >>> ddecbf.verdict(ddecbf.simulate(robust)).guarantee.holds
+    True
+    """
+
+    holds: bool
+    basis: str
+
+
+def guarantee_of(replay: Replay, infeasible: Spans, accuracies: list[float]) -> Guarantee | None:
+    """None unless the predictor is robust. `accuracies` are those of the barriers."""
+    ranges = replay.loop.ranges
+    if ranges is None:
+        return None
+    failures = [*failed_by_design(replay.scenario, ranges), *_failed_at_the_start(replay, accuracies)]
+    if infeasible:
+        failures.append(f"it is infeasible from t = {infeasible[0][0]:.6g}: no input within the bounds meets the conditions under every hypothesis")
+    if not replay.solution.finished:
+        failures.append(f"the solution ends at t = {replay.end:.6g}")
+    failures = failures or list(_missed_by_the_search(replay))
+    if failures:
+        return Guarantee(False, "; ".join(failures))
+    return Guarantee(
+        True,
+        "the true delays and parameters lie in their ranges, and the start is safe; that an input meets the "
+        "conditions under every hypothesis was seen along this run, and is not proved for other plants",
+    )
+
+
+def failed_by_design(scenario: Scenario, ranges: Ranges) -> Iterator[str]:
+    """The premises that fail whatever the run does."""
+    loop = loop_of(scenario)
+    if not loop.guards:
+        yield "there is no barrier"
+    for name, guard in loop.guards.items():
+        if not guard.enforced:
+            yield f"barrier {name} is only watched"
+        elif loop.plant[f"slack.{loop.conditions.index(name)}"]:
+            yield f"the condition of barrier {name} may be broken at a price"
+    yield from _wrong_delays(scenario, ranges)
+    for name, value in scenario.model.parameters.items():
+        if name in ranges.parameters:
+            yield from _outside(f"the true parameter {name}", (value, value), ranges.parameters[name])
+        elif loop.believed[name] != value:
+            yield f"the controller believes a wrong parameter {name}, which has no range"
+    if scenario.disturbance.input or scenario.disturbance.measurement:
+        yield "no hypothesis covers the disturbance"
+    longest = ranges.measurement_delay[1]
+    if not history_follows_the_model(scenario, longest):
+        yield f"the history is too short: history.start is {scenario.history.start:g}, and must be {-longest:g} or earlier"
+
+
+def _outside(subject: str, values: Range, allowed: Range) -> Iterator[str]:
+    for value in values:
+        if not allowed[0] <= value <= allowed[1]:
+            yield f"{subject} of {value:g} lies outside its range [{allowed[0]:g}, {allowed[1]:g}]"
+            return
+
+
+def _wrong_delays(scenario: Scenario, ranges: Ranges) -> Iterator[str]:
+    loop, onset = loop_of(scenario), scenario.delay.input
+    latency = loop.latencies[0]
+    if len(set(loop.latencies)) > 1:
+        yield "the states have different measurement delays, and each hypothesis has one for all"
+    elif isinstance(latency, Distribution):
+        yield "the true measurement delay is spread, and each hypothesis has a sharp one"
+    else:
+        reach = extremes(latency, loop.plant, scenario.horizon)
+        yield from _outside("the true measurement delay", reach, ranges.measurement_delay)
+        if scenario.model.lags and reach[0] < reach[1]:
+            yield "the model has delayed states, which earlier reports give only under a constant measurement delay"
+    yield from _outside("the true input delay", (onset, onset), ranges.input_delay)
+
+
+def _failed_at_the_start(replay: Replay, accuracies: list[float]) -> Iterator[str]:
+    """No command acts before the onset, so the initial conditions are due then."""
+    onset = replay.scenario.delay.input
+    controlled = replay.rows_since(onset)
+    uncontrolled = replay.rows[: len(replay.rows) - len(controlled) + 1]
+    computed = bool(onset or replay.scenario.history.start)
+    for index, ((name, guard), accuracy) in enumerate(zip(replay.loop.guards.items(), accuracies, strict=True)):
+        least = replay.minima(replay.columns["h"].start + index, 1, uncontrolled, first=replay.first_anchor)[0, 1]
+        if max(-least, shortfall_of(orders_at(replay, guard, controlled[0]), guard.gains)) > accuracy * computed:
+            yield f"an initial condition of barrier {name} fails by t = {controlled[0, 0]:g}, when the first command arrives"
+
+
+def _missed_by_the_search(replay: Replay) -> Iterator[str]:
+    """The worst hypothesis is searched for. If it was found, the conditions hold at the true state."""
+    loop, rows = replay.loop, replay.rows_since(replay.scenario.delay.input)
+    inputs = replay.group(rows, "applied")
+    uncertainties = uncertainty_of_conditions(replay, rows, replay.values(rows))
+    for name, condition, uncertainty in zip(loop.conditions, loop.structure.law.conditions, uncertainties.T, strict=True):
+        terms = evaluate_all([condition.offset, *condition.gain], replay.values(rows), len(rows))
+        missed = terms[:, 0] + (terms[:, 1:] * inputs).sum(axis=1) < -_UNCERTAINTIES * np.maximum.accumulate(uncertainty)
+        if name in loop.guards and missed.any():
+            yield f"the search missed the worst hypothesis for barrier {name} at t = {rows[missed, 0][0]:.6g}; narrow the ranges"

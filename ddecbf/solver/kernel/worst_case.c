@@ -1,0 +1,203 @@
+/* The search for the hypothesis under which a condition is least, at the input so far.
+ *
+ * It goes along one axis at a time. Each line is sampled, and a piece of it is halved for as long as it
+ * may hold a value below the least one known. How far a piece may sag is judged from the curvature of the
+ * samples and, along a delay, from the variation of the commands that the piece covers. */
+
+#define FEWEST_PIECES 4
+#define MOST_FIRST_PIECES 32
+/* Along a delay, a first piece is at most this many steps of the predictor, which resolve the dynamics. */
+#define STEPS_PER_PIECE 4
+#define SHORTEST_PIECE 0x1p-26
+#define MOST_LINE_POINTS 200
+#define MOST_SWEEPS 12
+/* The curvature within a piece, and the response to a command, may be this many times what was sampled. */
+#define CURVATURE_ALLOWANCE 4
+#define RESPONSE_ALLOWANCE 2
+/* The responses are measured anew after this share of the range of delays has passed. */
+#define AGE_OF_RESPONSES 0.25
+
+typedef struct {
+    int count;
+    double places[MOST_LINE_POINTS], margins[MOST_LINE_POINTS];
+} Line;
+
+INLINE bool is_delay(const Axis *axis)
+{
+    return axis->role == MEASUREMENT_DELAY || axis->role == INPUT_DELAY;
+}
+
+/* The time of the first command that a hypothesis goes through. */
+static double first_command_time(const Inquiry *inquiry, const double *at)
+{
+    const Setup *setup = &inquiry->run->setup;
+    double time = inquiry->t - setup->lookback;
+    for (int k = 0; k < setup->axis_count; k++)
+        if (is_delay(setup->axes + k))
+            time -= (at[k] - 0.5) * (setup->axes[k].high - setup->axes[k].low);
+    return time;
+}
+
+/* By how much each command varies between two times. */
+static void variation_of_commands(Run *run, double from, double to, double *variations)
+{
+    double low[ROOM(NU)], high[ROOM(NU)], u[ROOM(NU)];
+    const Setup *setup = &run->setup;
+    const double *row = known_command(run, from), *end = setup->commands + setup->command_count * (1 + NU);
+    const anchor *at = step_at(run, greatest(from, setup->onset)) + 1;
+    recall_command(run, from, low);
+    copy(high, low, NU);
+    for (bool last = false; !last;) {
+        if (row + 1 + NU < end && row[1 + NU] < to)
+            copy(u, (row += 1 + NU) + 1, NU);
+        else if (at <= last_step(run) + 1 && at->time < to)
+            copy(u, (at++)->diff + NX, NU);
+        else {
+            recall_command(run, nextafter(to, -INFINITY), u);
+            last = true;
+        }
+        for (int l = 0; l < NU; l++) {
+            low[l] = least(low[l], u[l]);
+            high[l] = greatest(high[l], u[l]);
+        }
+    }
+    for (int l = 0; l < NU; l++)
+        variations[l] = high[l] - low[l];
+}
+
+/* How much each condition responds to a command at the start of a prediction, per unit of its integral. */
+static void measure_responses(Inquiry *inquiry)
+{
+    Run *run = inquiry->run;
+    const Setup *setup = &run->setup;
+    double ends[2][MOST_AXES], variations[ROOM(NU)];
+    for (int k = 0; k < setup->axis_count; k++) {
+        ends[0][k] = is_delay(setup->axes + k) || setup->axes[k].role == TIME_IN_HOLD ? 0 : 0.5;
+        ends[1][k] = is_delay(setup->axes + k) ? 1 : ends[0][k];
+    }
+    double latest = first_command_time(inquiry, ends[0]), earliest = first_command_time(inquiry, ends[1]);
+    if (run->responses_known && fabs(inquiry->t - run->responses_time) < AGE_OF_RESPONSES * (latest - earliest))
+        return;
+    variation_of_commands(run, earliest, inquiry->t, variations);
+    fill(&run->responses[0][0], NC * NU, 0);
+    run->responses_known = true;
+    run->responses_time = inquiry->t;
+    for (int l = 0; l < NU; l++) {
+        double amount = 100 * INPUT_NUDGE * variations[l] * (latest - earliest);
+        run->responses_known &= amount > 0;
+        for (int side = 0; amount > 0 && side < 2; side++) {
+            const Hypothesis *plain = hypothesis_at(inquiry, ends[side]);
+            double predicted[NV_READ], terms[ROOM(TERMS)];
+            predict_under(inquiry, ends[side], inquiry->u, l, amount, predicted, terms);
+            for (int j = 0; plain && j < NC; j++) {
+                double change = value_of(CONDITION(j), inquiry->u) - margin_under(inquiry, plain, j);
+                run->responses[j][l] = greatest(run->responses[j][l], fabs(change) / amount);
+            }
+        }
+    }
+}
+
+/* Half the second derivative around point k of a line, in size. */
+static double curvature_at(const Line *line, int k)
+{
+    if (k <= 0 || k >= line->count - 1)
+        return 0;
+    const double *x = line->places + k, *y = line->margins + k;
+    return fabs((y[1] - y[0]) / (x[1] - x[0]) - (y[0] - y[-1]) / (x[0] - x[-1])) / (x[1] - x[-1]);
+}
+
+/* The least that condition j may be between points k and k + 1 of a line through `at`. */
+static double least_possible(Inquiry *inquiry, const Line *line, int k, int j, int axis, double *at)
+{
+    Run *run = inquiry->run;
+    double length = line->places[k + 1] - line->places[k];
+    /* By how much the slope may differ from that of the chord, times the length. */
+    double wobble = CURVATURE_ALLOWANCE * greatest(curvature_at(line, k), curvature_at(line, k + 1)) * length * length;
+    if (is_delay(run->setup.axes + axis)) {
+        double variations[ROOM(NU)];
+        at[axis] = line->places[k];
+        double to = first_command_time(inquiry, at);
+        at[axis] = line->places[k + 1];
+        double from = first_command_time(inquiry, at);
+        variation_of_commands(run, from, to, variations);
+        for (int l = 0; l < NU; l++)
+            wobble += RESPONSE_ALLOWANCE * run->responses[j][l] * variations[l] * (to - from);
+    }
+    double rise = fabs(line->margins[k + 1] - line->margins[k]);
+    return least(line->margins[k], line->margins[k + 1]) - greatest(wobble - rise, 0) / 2;
+}
+
+/* Adds a point to a line, and keeps the worst hypothesis. Returns false if there is no room. */
+static bool sample_line(Inquiry *inquiry, Line *line, int j, int axis, double *at, double place, const Hypothesis **worst)
+{
+    int k = count_until(line->places, line->count, 1, place);
+    if (k && line->places[k - 1] == place)
+        return true;
+    at[axis] = place;
+    const Hypothesis *found = line->count < MOST_LINE_POINTS ? hypothesis_at(inquiry, at) : NULL;
+    if (!found)
+        return false;
+    memmove(line->places + k + 1, line->places + k, (line->count - k) * sizeof(double));
+    memmove(line->margins + k + 1, line->margins + k, (line->count++ - k) * sizeof(double));
+    line->places[k] = place;
+    line->margins[k] = margin_under(inquiry, found, j);
+    if (line->margins[k] < margin_under(inquiry, *worst, j))
+        *worst = found;
+    return true;
+}
+
+/* A power of two, so that lines share their points. */
+static int first_pieces(const Run *run, const Axis *axis)
+{
+    int pieces = FEWEST_PIECES;
+    double longest = STEPS_PER_PIECE * run->longest_predictor_step;
+    while (axis->role != PARAMETER && pieces < MOST_FIRST_PIECES && pieces * longest < axis->high - axis->low)
+        pieces *= 2;
+    return pieces;
+}
+
+/* The worst hypothesis on the line through `worst` along one axis. Only a negative margin matters. */
+static const Hypothesis *search_line(Inquiry *inquiry, int j, int axis, double tolerance, const Hypothesis *worst)
+{
+    Line line = {0};
+    double at[MOST_AXES], own_place = worst->at[axis];
+    copy(at, worst->at, MOST_AXES);
+    bool room = sample_line(inquiry, &line, j, axis, at, own_place, &worst);
+    for (int k = 0, pieces = first_pieces(inquiry->run, inquiry->run->setup.axes + axis); room && k <= pieces; k++)
+        room = sample_line(inquiry, &line, j, axis, at, (double)k / pieces, &worst);
+    while (room) {
+        double lowest = least(margin_under(inquiry, worst, j), 0) - tolerance, place = NAN;
+        for (int k = 0; k + 1 < line.count; k++) {
+            double length = line.places[k + 1] - line.places[k];
+            double possible = length > SHORTEST_PIECE ? least_possible(inquiry, &line, k, j, axis, at) : INFINITY;
+            if (possible < lowest) {
+                lowest = possible;
+                place = line.places[k] + length / 2;
+            }
+        }
+        room = !isnan(place) && sample_line(inquiry, &line, j, axis, at, place, &worst);
+    }
+    return worst;
+}
+
+static const Hypothesis *worst_known(const Inquiry *inquiry, int j)
+{
+    const Hypothesis *worst = inquiry->known;
+    for (int k = 1; k < inquiry->count; k++)
+        if (margin_under(inquiry, inquiry->known + k, j) < margin_under(inquiry, worst, j))
+            worst = inquiry->known + k;
+    return worst;
+}
+
+/* From the worst hypothesis known, until no axis leads further down by more than the tolerance. */
+static const Hypothesis *search_worst(Inquiry *inquiry, int j, double tolerance)
+{
+    int axes = inquiry->run->setup.axis_count;
+    const Hypothesis *worst = worst_known(inquiry, j);
+    for (int line = 0, settled = 0; settled < axes && line < MOST_SWEEPS * axes; line++) {
+        double before = margin_under(inquiry, worst, j);
+        worst = search_line(inquiry, j, line % axes, tolerance, worst);
+        settled = margin_under(inquiry, worst, j) < before - tolerance ? 1 : settled + 1;
+    }
+    return worst;
+}
