@@ -1,207 +1,237 @@
-"""Finds the table in a sheet, and sorts its cells by region, series and date."""
+"""Sorts the cells of a table, long or wide, into reports by region and series."""
 
 import collections
+import datetime
 import itertools
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator
+from typing import NoReturn
 
 from .. import checks
 from . import names
-from .names import folded
+from .clock import Clock, find_clock, read_days, tells_time
+from .header import Header, header_place, is_wide
+from .names import folded, plain
+from .options import Options
+from .periods import to_period, unit_of
 from .sheet import Cell, Row, Sheet
-from .values import is_date, is_number, is_time, to_day_number
+from .sources import find_indicator, known_sources, numeric_columns, value_column
+from .typos import settled
+from .values import is_number
 
-# A region is told apart by its cells in all region columns.
-Key = tuple[str, ...]
-# The line, the date and the value of each report.
-Reports = Iterable[tuple[int, Cell, Cell]]
+# The row, the day and the value of one report.
+Report = tuple[Row, int, Cell]
 
+# The header is sought among so many rows.
 _HEAD = 200
 _TOTAL = re.compile(r"(grand)?(total|sum)")
 
 
 class Layout:
-    """`records[key][series]` are the reports, and `sources[series]` the name of their column or row."""
+    """The table of a sheet.
 
-    def __init__(
-        self,
-        sheet: Sheet,
-        chosen: Mapping[str, str],
-        date: str | None,
-        region_column: str | None,
-        daily: bool | None,
-        quantity: str | None,
-    ) -> None:
-        self.sheet, self.chosen, self.daily = sheet, chosen, daily
+    `rows` hold the data, and `reports` reads them. `sources[series]` names the column or the rows of a
+    series. `regions` are the known columns of regions, and `spare` all that hold neither time nor a
+    series. With a `calendar`, days are its ordinals.
+    """
+
+    def __init__(self, sheet: Sheet, options: Options) -> None:
+        self.sheet, self.options = sheet, options
         head = list(itertools.islice(sheet.rows, _HEAD))
-        place = _header_place(sheet, head, date)
-        self.header, sample = head[place], head[place + 1 :]
-        self.titles = [str(cell) for cell in self.header.cells]
-        self.folded = [folded(cell) for cell in self.header.cells]
-        self.skipped = [row.line for row in head[:place]]
-        self.times: dict[Cell, int] = {}
-        self._spellings: dict[Key, Key] = {}
-        self.records: dict[Key, dict[str, list[Reports]]] = collections.defaultdict(dict)
-        self.regions = [k for k, title in enumerate(self.folded) if title in names.REGIONS]
-        if region_column:
-            self.regions = [self.column(region_column, "--region-column")]
-        rows = self._within_header(itertools.chain(sample, sheet.rows))
-        if not date and _is_wide(self.header):
-            self._read_wide(rows, quantity)
+        place = header_place(sheet, head, options.date, options.count_rows)
+        self.header = header = Header(sheet, head[place], list(options.columns.values()))
+        self._skipped = [row.line for row in head[:place]]
+        self.regions = [k for k, title in enumerate(header.folded) if title in names.REGIONS]
+        if options.region_column:
+            self.regions = [header.column(options.region_column, "--region-column")]
+        self.sources: dict[str, str] = {}
+        # Long form: the column of each series, and the day of each line. Wide form: the day of each column.
+        self._places: dict[str, int] = {}
+        self._line_days: dict[int, int] = {}
+        self._column_days: dict[int, int] = {}
+        self._row_names: dict[str, str] = {}
+        self._indicator: int | None = None
+        rows = self._filtered(list(self._within_header(itertools.chain(head[place + 1 :], sheet.rows))))
+        if not (options.date or options.count_rows) and is_wide(header.row):
+            self._read_wide(rows)
         else:
-            self._read_long(rows, self._date_column(date, sample))
-        if not self.records:
-            sheet.refuse("has a header but no rows of data")
-        if self.skipped:
-            lines = ", ".join(map(str, sorted(self.skipped)[:8])) + ", ..." * (len(self.skipped) > 8)
-            sheet.notes.append(f"Passed over as titles, totals or footnotes: line {lines}.")
+            self._read_long(rows)
+        if self._skipped:
+            sheet.notes.append(f"Passed over as titles, totals or footnotes: line {_listed(self._skipped)}.")
 
     @property
-    def is_ecdc(self) -> bool:
-        return "daterep" in self.folded
+    def has_indicator_rows(self) -> bool:
+        return self._indicator is not None
 
-    @property
-    def usual_order(self) -> str | None:
-        hopkins = {"provincestate", "countryregion"} <= set(self.folded)
-        return "day-first" if self.is_ecdc else "month-first" if hopkins else None
+    def reports(self, rows: Iterable[Row], series: str) -> list[Report]:
+        if self._indicator is not None:
+            wanted = folded(self._row_names[series])
+            rows = [row for row in rows if folded(row.at(self._indicator)) == wanted]
+        if self._column_days:
+            return [(row, day, row.at(k)) for row in rows for k, day in self._column_days.items()]
+        if self.options.count_rows:
+            return [(row, self._line_days[row.line], 1) for row in rows]
+        return [(row, self._line_days[row.line], row.at(self._places[series])) for row in rows]
 
-    def column(self, title: str, flag: str) -> int:
-        """Where the user's spelling is exact, it may tell two like names apart."""
-        exact = title in self.chosen.values()
-        places = [k for k, each in enumerate(self.titles) if exact and each == title]
-        places = places or [k for k, each in enumerate(self.folded) if each == folded(title)]
-        if not places:
-            checks.choice(title, self.titles, flag, "column")
-        if len(places) > 1:
-            self.sheet.refuse(f"several columns are called {title!r}; rename one", self.header.line)
-        return places[0]
+    def label(self, day: int) -> str:
+        return str(datetime.date.fromordinal(day)) if self.calendar else f"day {day}"
+
+    def headings(self, series: str) -> list[str]:
+        """The names that may say whether a series holds increments, the more telling first."""
+        column = [self.header.titles[self._places[series]]] if series in self._places else []
+        return [*column, *filter(None, [self._row_names.get(series)])]
 
     def _within_header(self, rows: Iterable[Row]) -> Iterator[Row]:
+        width = len(self.header.titles)
         for row in rows:
-            if len(row.cells) > len(self.titles) and any(map(is_number, row.cells[len(self.titles) :])):
-                if not any(map(is_time, row.cells[:-1])):
-                    self.skipped.append(row.line)
+            if len(row.cells) > width and any(map(is_number, row.cells[width:])):
+                if not any(map(tells_time, row.cells[:-1])):
+                    self._skipped.append(row.line)
                     continue
                 cause = "has more cells than the header; look for a thousands mark outside quotes"
                 self.sheet.refuse(cause, row.line)
             yield row
 
-    def _sources(self, titles: Sequence[str]) -> dict[str, str]:
-        """The title that holds each series: the user's choice, or else the first known one."""
-        known, sources = {folded(title): title for title in titles}, dict(self.chosen)
-        taken = set(map(folded, sources.values()))
-        for series, levels in names.LEVELS.items():
-            increments = names.INCREMENTS.get(series, ())
-            for name in (*increments, *levels) if self.daily else (*levels, *increments):
-                if name in known and name not in taken:
-                    sources.setdefault(series, known[name])
-        return sources
+    def _filtered(self, rows: list[Row]) -> list[Row]:
+        for title, wanted in self.options.where.items():
+            column = self.header.column(title, "--where")
+            cells = {cell: plain(cell) for cell in dict.fromkeys(row.at(column) for row in rows)}
+            kept: set[Cell] = set()
+            for value in wanted:
+                same = {cell for cell, text in cells.items() if text.casefold() == value.casefold()}
+                if not same:
+                    checks.choice(value, list(cells.values()), f"--where {title}")
+                kept |= same
+            rows = [row for row in rows if row.at(column) in kept]
+            self.sheet.notes.append(f"Kept the rows whose {title!r} is {' or '.join(map(repr, wanted))}.")
+        return rows
 
-    def _date_column(self, date: str | None, sample: list[Row]) -> int:
-        if date:
-            return self.column(date, "--date")
-
-        def holds(test: Callable[[Cell], bool], column: int) -> bool:
-            return 2 * sum(test(row.at(column)) for row in sample[:20]) >= len(sample[:20])
-
-        named = [self.folded.index(name) for name in names.DATES if name in self.folded]
-        # A count of about 40,000 looks like a spreadsheet's date, so only a name can make it one.
-        written = [
-            k
-            for k in range(len(self.titles))
-            if holds(lambda cell: is_date(cell) and not re.fullmatch(r"[\d.,]{5}([.,]\d*)?", str(cell)), k)
-        ]
-        found = [k for k in named if holds(is_date, k)][:1] or written
-        found = found or [k for k in named if any(is_time(row.at(k)) for row in sample)][:1] or named[:1]
-        if len(found) != 1:
-            cause = "several columns hold dates" if found else "no column holds dates"
-            self.sheet.refuse(f"{cause}; name the one to use with --date, from {', '.join(self.titles[:20])}")
-        return self.column(self.titles[found[0]], "--date")
-
-    def _read_long(self, rows: Iterable[Row], when: int) -> None:
-        self.sources = self._sources(self.titles)
-        if not self.sources:
-            listed = ", ".join(self.titles[:20])
-            self.sheet.refuse(f"has no column that is known; name one with --cases, from {listed}")
-        places = {series: self.column(title, f"--{series}") for series, title in self.sources.items()}
-        self.sources = {series: self.titles[place] for series, place in places.items()}
-        self.sheet.notes.append(f"Long form, with its dates under {self.titles[when]!r}.")
-        self.spare = [k for k in range(len(self.titles)) if k != when and k not in places.values()]
-        reports: dict[Key, dict[str, list[tuple[int, Cell, Cell]]]] = {}
-        suspect = None
-        for row in rows:
-            time = row.at(when)
-            if time not in self.times and not is_time(time):
-                numeric = any(is_number(row.at(place)) for place in places.values())
-                if numeric and not any(_TOTAL.match(folded(cell)) for cell in row.cells):
-                    # Words after the table are a footnote. Within it, or as digits, they are a damaged date.
-                    suspect = suspect or row
-                    if re.match(r"[\d\W]*$|\d", str(time)):
-                        break
-                self.skipped.append(row.line)
-                continue
-            if suspect:
-                break
-            self.times.setdefault(time, row.line)
-            lists = reports.setdefault(self._key(row), {series: [] for series in places})
-            for series, place in places.items():
-                lists[series].append((row.line, time, row.at(place)))
+    def _read_long(self, rows: list[Row]) -> None:
+        header = self.header
+        clock = find_clock(header, rows, self.options)
+        others = [k for k in range(len(header.titles)) if k not in clock.columns]
+        if self.options.count_rows:
+            self.sources = {"cases": "the number of rows"}
         else:
-            suspect = None if reports else suspect
-        if suspect:
-            cell = checks.shown(suspect.at(when))
-            self.sheet.refuse(
-                f"{cell} under {self.titles[when]!r} is not a date or a day number", suspect.line
-            )
-        self.records = {key: {s: [each] for s, each in lists.items()} for key, lists in reports.items()}
+            self._find_series(rows, others, clock)
+        self.spare = [k for k in others if k not in (*self._places.values(), self._indicator)]
+        when = " and ".join(repr(header.titles[k]) for k in clock.columns)
+        self.sheet.notes.append(f"Long form, with its dates under {when}.")
+        self._date_rows(rows, clock, when)
 
-    def _key(self, row: Row) -> Key:
-        """A region keeps its first spelling, however later rows write it."""
-        cells = tuple(str(row.at(column)) for column in self.regions)
-        if cells not in self._spellings:
-            self._spellings[cells] = self._spellings.setdefault(tuple(map(folded, cells)), cells)
-        return self._spellings[cells]
+    def _find_series(self, rows: list[Row], columns: list[int], clock: Clock) -> None:
+        header, options = self.header, self.options
+        sources = known_sources(header.titles, options)
+        in_columns = bool(sources) and set(map(folded, sources.values())) <= set(header.folded)
+        indicator = None if in_columns and not options.value else find_indicator(rows, columns, options)
+        if indicator:
+            self._indicator, self._row_names = indicator
+            value = value_column(header, rows, [k for k in columns if k != indicator.column], options)
+            self._places = dict.fromkeys(indicator.labels, value)
+            self.sources = {s: f"{label}: {header.titles[value]}" for s, label in indicator.labels.items()}
+            return
+        if options.value:
+            self.sheet.refuse("has no rows of a known indicator; name those of cases with --cases")
+        if not sources:
+            self._refuse_unknown_columns(rows, columns, clock)
+        self._places = {series: header.column(title, f"--{series}") for series, title in sources.items()}
+        self.sources = {series: header.titles[place] for series, place in self._places.items()}
 
-    def _read_wide(self, rows: Iterable[Row], quantity: str | None) -> None:
-        dated = [k for k, cell in enumerate(self.header.cells) if is_time(cell)]
-        for k in range(dated[0], len(self.titles)):
-            if k not in dated and re.match(r"\d", self.titles[k]):
-                self.sheet.refuse(f"the heading {self.titles[k]!r} is not a date", self.header.line)
-        self.times = {self.header.cells[k]: self.header.line for k in dated}
-        body = []
+    def _refuse_unknown_columns(self, rows: list[Row], columns: list[int], clock: Clock) -> NoReturn:
+        numeric = numeric_columns(rows, columns)
+        advice = [f"name one with --cases, from {self.header.listed(numeric)}"] if numeric else []
+        if not numeric or len({clock.cell(row) for row in rows}) < len(rows):
+            advice.insert(0, "pass --count-rows if each row is one case")
+        self.sheet.refuse(f"has no column that is known; {', or else '.join(advice)}")
+
+    def _date_rows(self, rows: list[Row], clock: Clock, when: str) -> None:
+        cells = {row.line: clock.cell(row) for row in rows}
+        readable = set(filter(tells_time, set(cells.values())))
+        last = max((line for line, cell in cells.items() if cell in readable), default=None)
+        self.rows, undated = [], []
+        for row in rows:
+            cell = cells[row.line]
+            if cell in readable:
+                self.rows.append(row)
+            elif self.options.count_rows and not re.search(r"\d", str(cell)):
+                undated.append(row.line)
+            elif self._is_damaged(row, cell, within=last is None or row.line < last):
+                self.rows.append(row)
+            else:
+                self._skipped.append(row.line)
+        if undated:
+            self.sheet.notes.append(f"{len(undated):,} rows have no date, and are not counted.")
+        if not self.rows:
+            self.sheet.refuse("has a header but no rows of data")
+        column: dict[Cell, int] = {}
+        for row in self.rows:
+            if cells[row.line] in readable:
+                column.setdefault(cells[row.line], row.line)
+        days, self.calendar = read_days(self.header, column, clock.unit, self.options)
+        self._line_days = {row.line: days[cells[row.line]] for row in self.rows if cells[row.line] in days}
+        if self.calendar and not any(map(to_period, column)):
+            self._mend_dates(cells)
+        for row in self.rows:
+            if row.line not in self._line_days:
+                cell = checks.shown(cells[row.line])
+                self.sheet.refuse(f"{cell} under {when} is not a date or a day number", row.line)
+
+    def _is_damaged(self, row: Row, time: Cell, within: bool) -> bool:
+        """Words after the table are a footnote. Within it, or as digits, they are a damaged date."""
+        numeric = self.options.count_rows or any(is_number(row.at(k)) for k in self._places.values())
+        digits = bool(re.match(r"[\d\W]*$|\d", str(time)))
+        # Beside a date in digits, the word is the name of a group.
+        beside = [time] if digits and re.search(r"\d", str(time)) else row.cells
+        return numeric and (within or digits) and not any(_TOTAL.match(folded(cell)) for cell in beside)
+
+    def _mend_dates(self, cells: dict[int, Cell]) -> None:
+        by_region = collections.defaultdict(list)
+        for row in self.rows:
+            by_region[tuple(row.at(k) for k in self.regions)].append(row.line)
+        for lines in by_region.values():
+            typed, days = [cells[line] for line in lines], [self._line_days.get(line) for line in lines]
+            for place, day in settled(typed, days, not self.options.count_rows).items():
+                self._line_days[lines[place]] = day
+                self.sheet.notes.append(
+                    f"Line {lines[place]}: the date {str(typed[place])!r} was read as {self.label(day)}, "
+                    "which its neighbours settle."
+                )
+
+    def _read_wide(self, rows: list[Row]) -> None:
+        header, options = self.header, self.options
+        dated = [k for k, cell in enumerate(header.row.cells) if tells_time(cell)]
+        others = [k for k in range(len(header.titles)) if k not in dated]
+        for k in others:
+            if k > dated[0] and re.match(r"\d", header.titles[k]):
+                self.sheet.refuse(f"the heading {header.titles[k]!r} is not a date", header.row.line)
+        self.rows = []
         for row in rows:
             if any(is_number(row.at(k)) for k in dated):
-                body.append(row)
+                self.rows.append(row)
             else:
-                self.skipped.append(row.line)
-        others = [k for k in range(len(self.titles)) if k not in dated]
-        labelled = {k: list(dict.fromkeys(str(row.at(k)) for row in body)) for k in others}
-        wanted = set(map(folded, self.chosen.values())) or {
-            name for table in (names.LEVELS, names.INCREMENTS) for each in table.values() for name in each
-        }
-        label = next((k for k in others if wanted & set(map(folded, labelled[k]))), None)
-        if label is None:
-            self.sources = {self._quantity(quantity): "the table's cells"}
+                self._skipped.append(row.line)
+        if not self.rows:
+            self.sheet.refuse("has a header but no rows of data")
+        corner = unit_of(header.titles[dated[0] - 1]) if dated[0] else ""
+        unit = (options.period or "").rpartition("-")[2] or corner
+        column = {header.row.cells[k]: header.row.line for k in dated}
+        days, self.calendar = read_days(header, column, unit, options)
+        self._column_days = {k: days[header.row.cells[k]] for k in dated}
+        if indicator := find_indicator(self.rows, others, options):
+            self._indicator, self._row_names = indicator
+            self.sources = indicator.labels
         else:
-            self.sources = self._sources(labelled[label])
-            for series, title in self.sources.items():
-                if folded(title) not in map(folded, labelled[label]):
-                    checks.choice(title, labelled[label], f"--{series}", "row")
-        self.spare = [k for k in others if k != label]
-        self.regions = [k for k in self.regions or self.spare[:1] if k != label]
+            self.sources = {self._quantity(): "the table's cells"}
+        self.spare = [k for k in others if k != self._indicator]
+        self.regions = [k for k in self.regions or self.spare[:1] if k != self._indicator]
         self.sheet.notes.append("Wide form, with a column for each day.")
-        for row in body:
-            for series, title in self.sources.items():
-                if label is None or folded(row.at(label)) == folded(title):
-                    self.records[self._key(row)].setdefault(series, []).append(
-                        _Across(row, self.header, dated)
-                    )
 
-    def _quantity(self, quantity: str | None) -> str:
+    def _quantity(self) -> str:
         """What a wide table counts, where no row says so."""
-        if self.chosen and not quantity:
+        quantity = self.options.quantity
+        if self.options.columns and not quantity:
             self.sheet.refuse("has no row of that name; say what all of its rows count with --quantity")
-        name = self.sheet.path.name.lower()
+        name = self.sheet.name.lower()
         if not quantity and re.search("recover|hospital|test", name):
             self.sheet.refuse("seems to count neither cases nor deaths; say what it counts with --quantity")
         if not quantity:
@@ -213,39 +243,5 @@ class Layout:
         return checks.choice(quantity, names.LEVELS, "--quantity")
 
 
-class _Across:
-    """The reports in one row of a wide table, which are only formed if its region is asked for."""
-
-    def __init__(self, row: Row, header: Row, columns: list[int]) -> None:
-        self.row, self.header, self.columns = row, header, columns
-
-    def __iter__(self) -> Iterator[tuple[int, Cell, Cell]]:
-        return ((self.row.line, self.header.cells[k], self.row.at(k)) for k in self.columns)
-
-
-def _is_wide(row: Row) -> bool:
-    """Whether most cells are dates, or day numbers that rise by one."""
-    numbers = [day for day in map(to_day_number, row.cells) if day is not None]
-    written = [cell for cell in row.cells if is_date(cell)]
-    if len(numbers) > 2 and not written and not is_time(row.cells[0]):
-        return all(abs(b - a) == 1 for a, b in itertools.pairwise(numbers))
-    return len(written) > 1 and not any(is_number(cell) and not is_date(cell) for cell in row.cells)
-
-
-def _header_place(sheet: Sheet, head: list[Row], date: str | None) -> int:
-    """The first row of dates, or else the last row of words that names a date or stands above the data."""
-    wanted = {folded(date)} if date else set(names.DATES)
-    above: list[int] = []
-    for place, row in enumerate(head):
-        named = [k for k in above if wanted & set(map(folded, head[k].cells))]
-        if len(row.cells) < 2:
-            continue
-        if not date and not named and _is_wide(row):
-            return place
-        if not any(is_number(cell) or is_date(cell) for cell in row.cells):
-            above.append(place)
-        elif above and (named or any(map(is_time, row.cells))):
-            return (named or above)[-1]
-    if not above:
-        sheet.refuse("holds no table with a row of column names" if head else "is empty")
-    return above[-1]
+def _listed(lines: list[int]) -> str:
+    return ", ".join(map(str, sorted(lines)[:8])) + ", ..." * (len(lines) > 8)

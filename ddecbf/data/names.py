@@ -6,10 +6,14 @@ import unicodedata
 from .states import STATES
 
 
+def plain(cell: object) -> str:
+    """A cell as text. A workbook's 12.0 is 12."""
+    return str(int(cell) if isinstance(cell, float) and cell.is_integer() else cell)
+
+
 def folded(name: object) -> str:
     """A name without its case, accents, spacing and punctuation."""
-    text = str(int(name) if isinstance(name, float) and name.is_integer() else name)
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", text).casefold())
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", plain(name)).casefold())
 
 
 def _names(text: str) -> tuple[str, ...]:
@@ -17,6 +21,17 @@ def _names(text: str) -> tuple[str, ...]:
 
 
 DATES = _names("date daterep reportdate datereported updatedate datum fecha day days daynumber t time")
+DAYS = _names("day dayofmonth tag dia jour giorno")
+# What a heading counts in. The first that matches wins, so year_week is a week.
+UNITS = {
+    "week": re.compile(
+        r"week(?!day|ly)|woche|semaine|semana(?!l)|settimana(?!l)|veck|^(wk|kw|uge|uke)(no|nr)?$"
+    ),
+    "month": re.compile(r"month(?!ly)|monat|maand|^(mois|mes|mese)$"),
+    "year": re.compile(r"year(?!ly)|jahr|jaar|^(yr|ano|anio|anno|annee)$"),
+}
+# Headings of tables that use the weeks of the US CDC.
+CDC_HEADING = re.compile(r"mmwr|^cdc|epiweek|ilitotal")
 _REGIONS_BY_SIZE = (
     "country countryregion countriesandterritories geoid countryterritorycode isocode",
     "location entity code region",
@@ -26,6 +41,7 @@ _REGIONS_BY_SIZE = (
 )
 # The name of a column of regions, to how fine they are.
 REGIONS = {name: level for level, names in enumerate(_REGIONS_BY_SIZE) for name in _names(names)}
+COUNTRY_COLUMNS = _names(_REGIONS_BY_SIZE[0])
 POPULATIONS = _names("population pop statepop2019 popestimate2019 popdata2018 popdata2019 popdata2020")
 
 # For each series, the names of its column in order of preference.
@@ -37,15 +53,35 @@ LEVELS = {
     "hospitalized": _names(
         "hospitalizedcurrently hosppatients currentlyhospitalized inhospital hospitalized hospitalised"
     ),
+    "prevalence": _names("prevalence inbed activecases currentlyinfected"),
     "tests": _names("totaltestresults totaltests tests"),
     "mobility": _names("residentialpercentchangefrombaseline residential timeathome mobility"),
 }
 INCREMENTS = {
-    "cases": _names("newcases dailycases positiveincrease casesweekly"),
-    "deaths": _names("newdeaths dailydeaths deathincrease deathsweekly"),
+    "cases": _names("newcases dailycases positiveincrease casesweekly weeklycases ilitotal"),
+    "deaths": _names("newdeaths dailydeaths deathincrease deathsweekly weeklydeaths"),
     "tests": _names("newtests dailytests totaltestresultsincrease"),
 }
-COUNTS = (*INCREMENTS, "hospitalized")
+COUNTS = (*INCREMENTS, "hospitalized", "prevalence")
+SERIES_NAMES = {name for table in (LEVELS, INCREMENTS) for each in table.values() for name in each}
+# The column of numbers in a table with a row for each indicator.
+TOTAL_VALUES = _names("cumulativecount cumulativevalue cumulative cumcount")
+VALUES = _names("value count number n dailycount weeklycount monthlycount newcount obsvalue metricvalue")
+
+# New York is a place.
+INCREMENT_HEADING = re.compile(
+    r"daily|weekly|monthly|nuov[io]|nuev[ao]s|nouveaux"
+    r"|new(?!york|jersey|mexico|hampshire|zealand|southwales|brunswick|foundland|caledonia)"
+)
+TOTAL_HEADING = re.compile(r"total|cum|kumul|gesamt")
+# A heading of numbers that measure something, where others, such as codes and ages, name it.
+MEASURE = re.compile(r"case|death|confirmed|positive|hospital|test|total|rate|percent|count$|^new|^cum|^pop")
+# What the row of a total is called.
+TOTAL = re.compile(
+    r"(grand)?tota(l|le|ls|al)|tot|overall|both(sexes|genders)?|(ins)?gesamt|alle|tous|todos|tutti"
+    r"|world|national|nationwide|statewide|persons"
+    r"|(all|total)(ages?|agegroups?|sexes|genders|groups|types|tests|regions|states|counties|areas|persons)?"
+)
 
 _CODES = {folded(name): code.lower() for code, (name, _, _) in STATES.items()}
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -13,9 +14,35 @@ from .names import folded, region_key
 from .series import Series
 from .sheet import Sheet
 
+if TYPE_CHECKING:
+    import pandas as pd
 
-def read_populations(path: PathLike) -> dict[str, float]:
-    """The population of each region, from a table with a column of regions and one of populations."""
+
+def read_populations(path: "PathLike | pd.DataFrame") -> dict[str, float]:
+    """The population of each region, from a table with a column of regions and one of populations.
+
+    Parameters
+    ----------
+    path
+        A CSV, TSV or xlsx file, which may be packed as .gz or .zip; or a pandas DataFrame.
+
+    Returns
+    -------
+    dict
+        The name of each region to its population.
+
+    Raises
+    ------
+    InputError
+        If either column is missing, or a region does not have one positive population.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> import pandas as pd
+    >>> ddecbf.read_populations(pd.DataFrame({"region": ["North"], "population": [5000]}))
+    {'North': 5000.0}
+    """
     sheet = Sheet(path)
     for header in sheet.rows:
         titles = [folded(cell) for cell in header.cells]
@@ -52,7 +79,32 @@ def population_of(populations: Mapping[str, float], region: str) -> float:
 
 
 def mean_mobility(mobility: Mapping[str, Series], populations: Mapping[str, float]) -> Series:
-    """The mean over all regions, weighted by population, on the days that all of them report."""
+    """The mean over all regions, weighted by population, on the days that all of them report.
+
+    Parameters
+    ----------
+    mobility
+        The name of each region to a series with a column `mobility`, such as `read_data` gives.
+    populations
+        The name of each region to its population.
+
+    Returns
+    -------
+    Series
+        With the one column `mobility`.
+
+    Raises
+    ------
+    InputError
+        If a region has no population or no mobility.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> home = {name: ddecbf.Series([0], {"mobility": [x]}) for name, x in (("A", 10), ("B", 20))}
+    >>> ddecbf.mean_mobility(home, {"A": 3000, "B": 1000})["mobility"].tolist()
+    [12.5]
+    """
     parts = list(mobility.values())
     first, weights = parts[0], [population_of(populations, name) for name in mobility]
     shifts = [part.day(first.origin) if first.origin else 0 for part in parts]

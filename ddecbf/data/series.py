@@ -26,13 +26,26 @@ class Series:
         Rising whole numbers.
     columns
         Name to a value for each day, with NaN where there is none. `cases`, `deaths` and `tests`
-        are cumulative, and `hospitalized` counts the people in hospital on the day.
+        are cumulative, and `hospitalized` and `prevalence` count those in hospital, or ill, on the day.
     origin
         The date of day 0, if there is a calendar.
+    region
+        Its name.
     notes
         How the file was understood.
     files
         The name of each file that was read, to its SHA-256.
+
+    Raises
+    ------
+    InputError
+        If the days do not rise, or a column does not have one number for each.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> ddecbf.Series([0, 2], {"cases": [5, 9]}, origin="2020-03-01")
+    <Series of cases from 2020-03-01 to 2020-03-03>
     """
 
     days: Any
@@ -57,7 +70,32 @@ class Series:
         return np.asarray(self.columns[checks.choice(name, self.columns, "the data", "series")])
 
     def day(self, when: object, place: str = "date") -> int:
-        """The number of a day that is given by its date, or by its number."""
+        """The number of a day that is given by its date, or by its number.
+
+        Parameters
+        ----------
+        when
+            A date, its ISO text, or a day number.
+        place
+            What an error calls the argument.
+
+        Returns
+        -------
+        int
+            The days since `origin`.
+
+        Raises
+        ------
+        InputError
+            If it is no date, or the data have no calendar.
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> series = ddecbf.Series([0, 2], {"cases": [5, 9]}, origin="2020-03-01")
+        >>> series.day("2020-04-01")
+        31
+        """
         if isinstance(when, int | np.integer):
             return int(when)
         if self.origin is None:
@@ -65,16 +103,72 @@ class Series:
         return (as_date(when, place) - self.origin).days
 
     def label(self, day: int) -> str:
-        """A day's date, or else its number, as text."""
+        """A day's date, or else its number, as text.
+
+        Parameters
+        ----------
+        day
+            The days since `origin`.
+
+        Returns
+        -------
+        str
+            Such as `2020-03-03`, or `day 2` with no calendar.
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> series = ddecbf.Series([0, 2], {"cases": [5, 9]}, origin="2020-03-01")
+        >>> series.label(2)
+        '2020-03-03'
+        """
         return str(self.origin + datetime.timedelta(int(day))) if self.origin else f"day {day}"
 
     def on(self, days: Any, name: str) -> Array:
-        """A column on other days, with NaN where it has no value."""
+        """A column on other days.
+
+        Parameters
+        ----------
+        days
+            Day numbers.
+        name
+            The column.
+
+        Returns
+        -------
+        numpy.ndarray
+            Its values, with NaN where it has none.
+
+        Raises
+        ------
+        InputError
+            If there is no such column.
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> series = ddecbf.Series([0, 2], {"cases": [5, 9]}, origin="2020-03-01")
+        >>> series.on([0, 1, 2], "cases").tolist()
+        [5.0, nan, 9.0]
+        """
         places = np.minimum(self.days.searchsorted(days), len(self.days) - 1)
         return np.where(self.days[places] == days, self[name][places], np.nan)
 
     def to_dict(self) -> dict[str, Any]:
-        """The JSON of `ddecbf data`."""
+        """The JSON of `ddecbf data`.
+
+        Returns
+        -------
+        dict
+            `dates`, `days`, each series with None for a gap, `region` and `notes`.
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> series = ddecbf.Series([0, 2], {"cases": [5, 9]}, origin="2020-03-01")
+        >>> series.to_dict()["dates"]
+        ['2020-03-01', '2020-03-03']
+        """
 
         def plain(values: Array) -> list[float | None]:
             return [None if v != v else int(v) if v.is_integer() else v for v in values.tolist()]
@@ -89,7 +183,20 @@ class Series:
         }
 
     def to_frame(self) -> "pd.DataFrame":
-        """The columns, by date or else by day."""
+        """The columns as a table.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Indexed by date, or else by day.
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> series = ddecbf.Series([0, 2], {"cases": [5, 9]}, origin="2020-03-01")
+        >>> series.to_frame()["cases"].tolist()
+        [5.0, 9.0]
+        """
         import pandas as pd
 
         index = pd.DatetimeIndex(map(self.label, self.days)) if self.origin else pd.Index(self.days)

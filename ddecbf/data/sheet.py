@@ -1,11 +1,13 @@
-"""A CSV, TSV or xlsx file as rows of cells."""
+"""A CSV, TSV or xlsx file, or a DataFrame, as rows of cells."""
 
 import collections
 import csv
 import hashlib
 import io
 import itertools
+import os
 import re
+import sys
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -14,7 +16,8 @@ from typing import Any, NamedTuple, NoReturn
 
 from .. import checks
 from ..errors import InputError
-from ..files import PathLike, read_bytes, unicode_encoding
+from ..files import read_bytes, unicode_encoding
+from .packing import ZIP_MARK, unpacked
 
 MAX_BYTES = 200 * 2**20
 
@@ -33,18 +36,28 @@ class Row(NamedTuple):
 class Sheet:
     """`rows` leaves out empty rows and the empty cells at the end of a row. `notes` say how it was read."""
 
-    def __init__(self, path: PathLike, encoding: str | None = None, sheet: str | None = None) -> None:
-        self.path, self.delimiter = Path(path), ""
+    def __init__(self, source: Any, encoding: str | None = None, sheet: str | None = None) -> None:
+        self.path, self.name, self.delimiter = "the DataFrame", "", ""
         self.notes: list[str] = []
-        content = read_bytes(path, MAX_BYTES)
-        self.files = {self.path.name: hashlib.sha256(content).hexdigest()}
+        self.files: dict[str, str] = {}
+        if isinstance(source, str | os.PathLike):
+            raw = self._file_rows(Path(source), encoding, sheet)
+        else:
+            raw = _frame_rows(source)
+        self.rows = filter(None, map(_trimmed, raw))
+
+    def _file_rows(self, path: Path, encoding: str | None, sheet: str | None) -> Iterator[Row]:
+        packed = read_bytes(path, MAX_BYTES)
+        self.files[path.name] = hashlib.sha256(packed).hexdigest()
+        content, member = unpacked(path, packed, sheet, MAX_BYTES)
+        self.path, self.name = str(path), Path(member).name or path.name
+        if member:
+            self.notes.append(f"Read {member!r} from the archive.")
         if content.startswith(b"\xd0\xcf\x11\xe0"):
             self.refuse("is an old or encrypted workbook; save it as xlsx or CSV")
-        if content.startswith(b"PK\x03\x04"):
-            raw = self._workbook_rows(content, sheet)
-        else:
-            raw = self._text_rows(self._decoded(content, encoding))
-        self.rows = filter(None, map(_trimmed, raw))
+        if content.startswith(ZIP_MARK):
+            return self._workbook_rows(content, None if sheet == member else sheet)
+        return self._text_rows(self._decoded(content, encoding))
 
     def refuse(self, cause: str, line: int | None = None) -> NoReturn:
         raise InputError(f"{self.path}{f', line {line}' if line else ''}: {cause}.") from None
@@ -103,13 +116,38 @@ class Sheet:
             self.refuse("is a damaged workbook or another kind of archive; save the table as xlsx or CSV")
 
 
+def _frame_rows(frame: Any) -> Iterator[Row]:
+    """The rows as a CSV file of the frame would number them, with the index if it says something."""
+    import pandas as pd
+
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"path: expected a path or a pandas DataFrame, not {checks.shown(frame)}.")
+    if frame.columns.nlevels > 1:
+        raise InputError("The DataFrame has several levels of column names; flatten them to one.")
+    if any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index):
+        frame = frame.reset_index(allow_duplicates=True)
+
+    def plain(cell: Any) -> Cell:
+        if not pd.api.types.is_scalar(cell):
+            return str(cell)
+        if pd.isna(cell):
+            return ""
+        if isinstance(cell, pd.Period):
+            return cell.end_time.date()
+        return cell.item() if hasattr(cell, "item") else cell
+
+    for line, cells in enumerate(itertools.chain([frame.columns], frame.itertuples(index=False)), 1):
+        yield Row(line, [plain(cell) for cell in cells])
+
+
 def _holds_a_table(sheet: Any) -> bool:
     rows = itertools.islice(sheet.iter_rows(values_only=True), 200)
     return sum(sum(cell is not None for cell in row) > 1 for row in rows) > 1
 
 
 def _trimmed(row: Row) -> Row | None:
-    cells = [cell.strip() if isinstance(cell, str) else cell for cell in row.cells]
+    # Most cells of a large table repeat, so interning saves most of its memory.
+    cells = [sys.intern(cell.strip()) if isinstance(cell, str) else cell for cell in row.cells]
     while cells and cells[-1] == "":
         cells.pop()
     return Row(row.line, cells) if cells else None

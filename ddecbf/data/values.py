@@ -24,7 +24,7 @@ _FORMS = {
 }
 _TIME = re.compile(r"(T|,?\s+)\d\d?:\d\d.*$")
 _TRIPLE = re.compile(r"(\d{1,4})\s*([-/.])\s*(\d\d?)\s*\2\s*(\d{1,4})\.?")
-_MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
+MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
 _SPREADSHEET_ZERO = datetime.date(1899, 12, 30).toordinal()
 _SERIALS = range(20_000, 80_000)
 
@@ -91,7 +91,7 @@ def to_date(cell: Cell, order: str) -> int | None:
             parts = (third, second, first) if order == "day-first" else (third, first, second)
     elif len(digits := re.findall(r"\d+", text)) == 2 and len(text) < 40:
         words = [word for word in re.findall(r"[a-z]{3,}", text) if not word.endswith("day")]
-        months = [k for k, month in enumerate(_MONTHS, 1) if any(map(month.startswith, words))]
+        months = [k for k, month in enumerate(MONTHS, 1) if any(map(month.startswith, words))]
         if len(months) == 1 and len(words) <= 2:
             year, day = digits if len(digits[0]) == 4 else digits[::-1]
             parts = year, str(months[0]), day

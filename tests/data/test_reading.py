@@ -146,7 +146,7 @@ def test_regions_are_chosen_narrowed_and_summed(read):
         ("date,cases\n2020-03-01,1,234", "thousands mark"),
         ("day,cases\n0,12\n1,<5", "line 3: '<5'"),
         ("day,cases,Cases\n0,1,2", "several columns"),
-        ("day,infected\n0,1", "--cases, from day, infected"),
+        ("day,infected\n0,1", "--cases, from infected"),
         ('day,cases\n0,"1\n1,2', "stray quote"),
         ("", "is empty"),
         ("\x00\x01\x02binary", "not a text table"),

@@ -1,0 +1,114 @@
+"""Finds the rows of a region by any of its names."""
+
+import collections
+import functools
+from collections.abc import Sequence
+
+from .. import checks
+from ..errors import InputError
+from . import names
+from .layout import Layout
+from .names import folded, region_key
+from .sheet import Cell, Row
+from .values import is_number
+
+# A region is told apart by its cells in all region columns.
+Key = tuple[str, ...]
+
+_COARSEST, _FINEST = -1, max(names.REGIONS.values()) + 1
+
+
+class Places:
+    """The rows of a table by region. `levels` says how fine the regions of each of the `columns` are."""
+
+    def __init__(self, layout: Layout, columns: Sequence[int], levels: Sequence[int]) -> None:
+        self._layout, self.columns, self._levels = layout, list(columns), list(levels)
+        # The country of Georgia is not GA.
+        countries = [layout.header.folded[k] in names.COUNTRY_COLUMNS for k in columns]
+        self._spellers = [folded if country else region_key for country in countries]
+        self._key = functools.cache(self._spelt)
+        self.rows: dict[Key, list[Row]] = collections.defaultdict(list)
+        for row in layout.rows:
+            self.rows[self.key(row)].append(row)
+        # A region keeps its first spelling, however later rows write it.
+        self._written: list[dict[str, str]] = [{} for _ in columns]
+        for key, rows in self.rows.items():
+            for spellings, cell, column in zip(self._written, key, columns, strict=True):
+                spellings.setdefault(cell, names.plain(rows[0].at(column)))
+        distinct = [list(spellings.values()) for spellings in self._written]
+        self._order = sorted(range(len(columns)), key=self._levels.__getitem__)
+        # The coarsest column that tells regions apart names them.
+        naming = next((k for k in self._order if len(distinct[k]) > 1), next(iter(self._order), None))
+        self.names = [""] if naming is None else sorted(distinct[naming])
+
+    def _spelt(self, cells: tuple[Cell, ...]) -> Key:
+        return tuple(spell(cell) for spell, cell in zip(self._spellers, cells, strict=True))
+
+    def key(self, row: Row) -> Key:
+        return self._key(tuple(row.at(k) for k in self.columns))
+
+    def holding(self, name: str) -> "Places | None":
+        """These places if they know the name, or else those of a further column in which it stands."""
+        if self._matches(name):
+            return self
+        layout, wanted = self._layout, {region_key(name), region_key(name.split(",")[0])} - {""}
+        found: dict[tuple[int, ...], int] = {}
+        for column in layout.spare:
+            if is_number(name) and names.MEASURE.search(layout.header.folded[column]):
+                continue
+            cells = {cell for cell in {row.at(column) for row in layout.rows} if region_key(cell) in wanted}
+            if cells and column not in self.columns:
+                found.setdefault(tuple(row.line for row in layout.rows if row.at(column) in cells), column)
+        if len(found) > 1:
+            listed = layout.header.listed(found.values())
+            layout.sheet.refuse(
+                f"{name!r} is in several columns; name one with --region-column, from {listed}"
+            )
+        if not found:
+            return None
+        (column,) = found.values()
+        # A continent holds whole regions, where a town divides one.
+        divides = any(len({row.at(column) for row in rows}) > 1 for rows in self.rows.values())
+        wider = Places(layout, [*self.columns, column], [*self._levels, _FINEST if divides else _COARSEST])
+        return wider if wider._matches(name) else None
+
+    def select(self, name: str, notes: list[str]) -> list[Row]:
+        """The rows of the region itself, or else those of its parts."""
+        places = self.holding(name)
+        if places is None:
+            known = [cell for spellings in self._written for cell in spellings.values() if cell]
+            if not known:
+                raise InputError(f"--region: unknown region {name!r}; it stands in no column of the table.")
+            raise InputError(f"--region: unknown region {name!r}; {checks.hint(name, known)}")
+        if places is not self:
+            notes.append(f"Found {name} under {self._layout.header.titles[places.columns[-1]]!r}.")
+        return [row for key in places._members(name, notes) for row in places.rows[key]]
+
+    def _matches(self, name: str) -> tuple[int, list[Key]] | None:
+        """The coarsest column in which the name stands, and the keys that have it there."""
+        for first, *rest in ([name], name.split(",")):
+            for k in self._order:
+                spelt = self._spellers[k](first)
+                keys = [key for key in self.rows if key[k] == spelt]
+                keys = [key for key in keys if all({folded(x), region_key(x)} & set(key) for x in rest)]
+                if keys:
+                    return k, keys
+        return None
+
+    def _members(self, name: str, notes: list[str]) -> list[Key]:
+        found = self._matches(name)
+        assert found
+        column, keys = found
+        for coarser in (k for k in reversed(self._order) if self._levels[k] < self._levels[column]):
+            if len(within := sorted({self._written[coarser][key[coarser]] for key in keys})) > 1:
+                raise InputError(
+                    f"--region: {name!r} is in several places; write it as '{name}, {within[0]}'."
+                )
+        whole = max(keys, key=lambda key: key.count(""))
+        rest = [key for key in keys if key != whole]
+        # In a list of cases or of rows to add up, a blank may as well be a place that is not known.
+        adding = self._layout.options.count_rows or self._layout.options.sum_rows
+        if rest and not adding and all(key.count("") < whole.count("") for key in rest):
+            notes.append(f"Took the rows of {name} itself, and not those of its {len(rest)} parts.")
+            return [whole]
+        return keys

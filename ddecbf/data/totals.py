@@ -1,0 +1,70 @@
+"""Tells the rows of a total from those of its parts, so that nobody is counted twice.
+
+The reports are a frame with a `day`, a `value`, and a column of text for each label, such as age or sex.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
+
+from . import names
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+# Totals and parts are often revised at different times, so they may disagree on a few days, and a little.
+_MOST_DAYS = 0.9
+_NEARLY = 0.02
+# One sum, or a sum of one part, agrees by chance.
+_LEAST_SUMS, _LEAST_PARTS = 2, 2
+
+
+def varying(reports: "pd.DataFrame", labels: Sequence[int]) -> list[int]:
+    """The labels that tell rows of one day apart."""
+    days = reports["day"].nunique()
+    return [k for k in labels if len(reports[["day", k]].drop_duplicates()) > days]
+
+
+def find_total(reports: "pd.DataFrame", labels: Sequence[int]) -> tuple[int, str] | None:
+    """A label, and the value of it that marks a total: by a word, by a blank, or by its sum."""
+    tests: tuple[Callable[[pd.DataFrame], str | None], ...] = (_by_word, _by_blank, _by_sum)
+    tables = {k: _by_day(reports, k) for k in labels}
+    for test in tests:
+        for label, table in tables.items():
+            if (value := test(table)) is not None:
+                return label, value
+    return None
+
+
+def find_likely_total(reports: "pd.DataFrame", labels: Sequence[int]) -> tuple[int, str] | None:
+    """A value whose rows are nearly the sum of the others, which may or may not be chance."""
+    for label in labels:
+        if (value := _by_sum(_by_day(reports, label), _NEARLY)) is not None:
+            return label, value
+    return None
+
+
+def _by_day(reports: "pd.DataFrame", label: int) -> "pd.DataFrame":
+    return reports.groupby(["day", label])["value"].sum(min_count=1).unstack()
+
+
+def _by_word(table: "pd.DataFrame") -> str | None:
+    """Of several such words, as in `all` and `all adults`, the one with the most people."""
+    words = [value for value in table.columns if names.TOTAL.fullmatch(names.folded(value))]
+    return str(table[words].sum().idxmax()) if words else None
+
+
+def _by_blank(table: "pd.DataFrame") -> str | None:
+    """A blank also stands for an unknown age or place, but only a total is as large as all the others."""
+    if "" not in table.columns:
+        return None
+    parts = table.drop(columns="").sum(axis=1)
+    covers = table[""][parts > 0] >= (1 - _NEARLY) * parts[parts > 0]
+    return "" if covers.mean() >= _MOST_DAYS else None
+
+
+def _by_sum(table: "pd.DataFrame", tolerance: float = 0.0) -> str | None:
+    largest = table.sum().idxmax()
+    parts = table.drop(columns=largest).sum(axis=1)
+    agrees = ((table[largest] - parts).abs() <= tolerance * parts)[parts > 0]
+    enough = parts[parts > 0].nunique() >= _LEAST_SUMS and len(table.columns) > _LEAST_PARTS
+    return str(largest) if enough and agrees.mean() >= _MOST_DAYS else None
