@@ -7,14 +7,16 @@ import ddecbf
 from .common import compare, data_file, grid, judged, national_mobility, populations
 
 TIME = "days from 30 May 2020"
+AS_PUBLISHED = {"objective": "ames", "ranges": "paper", "forecast": "mobility"}
 
 
 @functools.cache
-def fitted(model):
+def fitted(model, published=True):
     data = ddecbf.read_data(data_file("us_daily_2020-05-31.csv")).series()
     size = 7.5e6 if model == "sir" else sum(populations().values())
     window = {"since": "2020-03-15", "until": "2020-05-30", "holdout": 0 if model == "sir" else 25}
-    return ddecbf.fit(data, model, population=size, mobility=national_mobility(), **window)
+    methods = AS_PUBLISHED if published else {}
+    return ddecbf.fit(data, model, population=size, mobility=national_mobility(), **window, **methods)
 
 
 def under(scenario, **barriers):
@@ -100,11 +102,12 @@ def claims():
         f"delay is {fit.delay:g} days.",
         judged(abs(fit.parameters["N"] / 13.2e6 - 1) < 0.02),
     )
-    errors = fit.forecast_errors
+    errors, usual = fit.forecast_errors, fitted("sihrd", published=False).forecast_errors
     yield (
         "Fig. 4: a fit to 5 May forecasts hospital load and deaths accurately for 25 days.",
         f"Ours is off by up to {100 * errors['hospitalized']:.0f} % and {100 * errors['deaths']:.0f} %. Time "
-        "at home fell from late April, so the model expects a rise that did not come.",
+        "at home fell from late April, so the model expects a rise that did not come. With this package's "
+        f"defaults it is off by {100 * usual['hospitalized']:.0f} % and {100 * usual['deaths']:.0f} %.",
         judged(errors["hospitalized"] < 0.1 and errors["deaths"] < 0.05),
     )
     runs = ddecbf.policy(fit).runs

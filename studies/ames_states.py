@@ -7,6 +7,7 @@ import pandas as pd
 
 import ddecbf
 
+from .ames import AS_PUBLISHED
 from .common import data_file, judged, mobility, populations
 
 PAPER = {"CA": "hold", "MI": "open", "NY": "open slowly", "TX": "close"}
@@ -20,9 +21,8 @@ def data():
 
 @functools.cache
 def policies(regions=None):
-    found = ddecbf.policies(
-        data(), populations(), mobility(), regions=regions, until="2020-05-30" if regions else None
-    )
+    until = "2020-05-30" if regions else None
+    found = ddecbf.policies(data(), populations(), mobility(), regions=regions, until=until, **AS_PUBLISHED)
     return {name: each for name, each in found.items() if isinstance(each, ddecbf.Policy)}
 
 

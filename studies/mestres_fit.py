@@ -36,7 +36,7 @@ def fitted():
         units={"beta_e": "1/day"},
     )
     free = {"exposed": (0, 100), "active": (0, 1)}
-    options = {"delay": 0, "hold": 10, "until": "2021-03-21", "holdout": 0}
+    options = {"delay": 0, "hold": 10, "until": "2021-03-21", "holdout": 0, "ranges": "paper"}
     return ddecbf.fit(data, template, outputs={"cases": "people * (i + r)"}, free=free, **options)
 
 

@@ -4,6 +4,7 @@ import functools
 
 import ddecbf
 
+from .ames import AS_PUBLISHED
 from .common import data_file, grid, judged, national_mobility, populations
 
 
@@ -11,7 +12,7 @@ from .common import data_file, grid, judged, national_mobility, populations
 def fitted(model, holdout=0):
     data = ddecbf.read_data(data_file("us_daily_2020-08-15.csv")).series()
     size = 33e6 if model == "sir" else sum(populations().values())
-    window = {"since": "2020-03-25", "until": "2020-08-09", "holdout": holdout}
+    window = {"since": "2020-03-25", "until": "2020-08-09", "holdout": holdout, **AS_PUBLISHED}
     return ddecbf.fit(
         data, model, population=size, mobility=national_mobility(), positivity=model != "sir", **window
     )

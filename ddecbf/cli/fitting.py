@@ -12,7 +12,8 @@ from ..data.regions import mean_mobility, population_of, read_populations
 from ..data.series import Series
 from ..errors import InputError
 from ..fitting import fit as fitting
-from ..fitting.recipe import OUTPUTS
+from ..fitting.epidemics import OUTPUTS, RANGES
+from ..fitting.future import RULES
 from ..fitting.regions import INSUFFICIENT, policies
 from ..report.fit_report import fit_json, policy_json, write_fit_report, write_policy_report
 from ..report.fit_text import fit_summary, policy_summary
@@ -23,10 +24,17 @@ from .options import numbers, pairs
 from .tables import table_options
 
 
+def _choice(flag: str, names: tuple[str, ...], text: str) -> Callable[[Any], Any]:
+    return click.option(flag, type=click.Choice(names), default=names[0], show_default=True, help=text)
+
+
 def _shared_options(command: Callable[..., None]) -> Callable[..., None]:
     for option in (
         options.json_option,
         options.seed_option,
+        _choice("--ranges", RANGES, "Wide bounds with priors, or the paper's bounds."),
+        _choice("--forecast", RULES, "How the input goes on after the data; the paper's is mobility."),
+        _choice("--objective", tuple(fitting.OBJECTIVES), "What is minimised."),
         click.option("--positivity", is_flag=True, help="Scale cases by the cube root of test positivity."),
         click.option("--until", metavar="DATE", callback=_day, help="The last day to fit."),
         click.option("--since", metavar="DATE", callback=_day, help="The first day to fit."),
@@ -79,7 +87,7 @@ def _series_for(table: DataFile, region: str, populations: object) -> Series:
 @click.option("--fix", multiple=True, metavar="NAME=VALUE", help="A known parameter or state.")
 @click.option("--weight", multiple=True, metavar="SERIES=W", help="The weight of a term of the objective.")
 @click.option("--known-input", multiple=True, metavar="INPUT=COL", help="A column that holds a past input.")
-@click.option("--hold", type=int, default=5, show_default=True, help="Days for which a fitted input holds.")
+@click.option("--hold", type=int, metavar="DAYS", help="How long a fitted input holds; 5, or more if sparse.")
 @click.option("--holdout", type=int, metavar="DAYS", help="Last days to forecast; 25 by default.")
 @_shared_options
 @options.out_option("Where the report and scenario.toml go; by default results/fit, or nowhere with --json.")

@@ -1,14 +1,15 @@
 """The gains and limits that Ames et al. (2020) give a fitted model."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from ..analysis.verdict import verdict
 from ..scenario.scenario import Scenario
 from ..solver.simulate import simulate
 
 
-def leaving_rate(parameters: Mapping[str, float]) -> float:
-    """The rate at which people leave I."""
+def leaving_rate(parameters: Mapping[str, Any]) -> Any:
+    """The rate at which people leave I, from numbers or from arrays of them."""
     return sum(parameters.get(name, 0.0) for name in ("gamma", "lambda", "mu"))
 
 

@@ -13,9 +13,9 @@ from ..model.tape import evaluate
 from ..scenario.scenario import Scenario, check_scenario
 from ..solver.simulate import simulate
 from ..solver.trajectory import Trajectory
-from .fit import Fit
+from .epidemics import OUTPUTS
 from .limits import leaving_rate
-from .recipe import OUTPUTS
+from .result import Fit
 
 GATE_DAY = 30.0
 # From the strictest to the most open.
@@ -28,11 +28,34 @@ _RATIOS = 13
 class Policy:
     """What `policy` finds. It comes from a research model, and is no public health advice.
 
-    `gate` is `close`, `hold`, `open slowly` or `open`, by how `gate_input`, the input after 30 days,
-    compares with `current_input`, the one in force when control starts. `runs` has the barrier's run as
-    `barrier`, and the references `linear` and `shield`. `mismatched_gates` are the classes that occur
-    over 13 delay ratios from 0.67 to 1.33, and `mismatched_overshoot` is the most by which any of those
-    runs exceeds a limit, as a share of it.
+    Attributes
+    ----------
+    fit
+        The fit on which it rests.
+    runs
+        The barrier's run as `barrier`, and the references `linear` and `shield`.
+    limits
+        Each state that has one, to its limit.
+    current_input, gate_input
+        The input in force when control starts, and the one after 30 days.
+    gate
+        `close`, `hold`, `open slowly` or `open`, by how those two compare.
+    safe, feasible
+        Whether the barrier's run keeps its limits, and whether its conditions could be met throughout.
+    duration
+        The days of intervention, by `duration_estimate`.
+    mismatched_gates, mismatched_safe
+        The classes that occur over 13 delay ratios from 0.67 to 1.33, and whether all those runs are safe.
+    mismatched_overshoot
+        The most by which any of them exceeds a limit, as a share of it.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> data = ddecbf.Series(range(30), {"cases": [100 * 1.1**day for day in range(30)]})
+    >>> fit = ddecbf.fit(data, "sir", population=1e6, delay=5, holdout=0)
+    >>> sorted(ddecbf.policy(fit).runs)
+    ['barrier', 'linear', 'shield']
     """
 
     fit: Fit = field(repr=False)
@@ -49,10 +72,25 @@ class Policy:
     mismatched_overshoot: float
 
     def to_dict(self) -> dict[str, Any]:
-        """A row of `policy.csv`."""
+        """A row of `policy.csv`.
+
+        Returns
+        -------
+        dict
+            The class, the limits, the parameters, and the peak of each run.
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> data = ddecbf.Series(range(30), {"cases": [100 * 1.1**day for day in range(30)]})
+        >>> fit = ddecbf.fit(data, "sir", population=1e6, delay=5, holdout=0)
+        >>> ddecbf.policy(fit).to_dict()["delay"]
+        5.0
+        """
         low, high = self.fit.delay_range or (None, None)
         row = {
             "gate": self.gate,
+            "poor_fit": bool(self.fit.poor),
             **{name: getattr(self, name) for name in ("current_input", "gate_input", "safe", "feasible")},
             "gate_survives": self.mismatched_gates == (self.gate,),
             "safety_survives": self.mismatched_safe,
@@ -98,6 +136,27 @@ def duration_estimate(scenario: Scenario) -> float:
 
     Ames et al. (2020), section III, with k the rate of leaving I. It takes I to sit at its limit until
     herd immunity. A limit on H counts as the I that keeps H there, and one on D is left out.
+
+    Parameters
+    ----------
+    scenario
+        Of `sir`, `seir` or `sihrd`.
+
+    Returns
+    -------
+    float
+        T in days: zero after herd immunity, and infinite if nobody leaves I.
+
+    Raises
+    ------
+    InputError
+        For another model, or one with no constant limit on I or H.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> ddecbf.duration_estimate(ddecbf.load("sir-us")) > 100
+    True
     """
     limits, rates = _limits(check_scenario(scenario)), scenario.model.parameters
     if catalogue_name(scenario.model) not in OUTPUTS or not {"I", "H"} & set(limits):
@@ -117,11 +176,33 @@ def policy(fit: Fit, *, reopening: float = 94.0, shield: float = 10.0) -> Policy
 
     Parameters
     ----------
+    fit
+        What `fit` found.
     reopening
         The days in which the linear reference lifts the intervention. The paper's 94 lead from
         30 May to 1 September.
     shield
         The strength alpha of the reference u = alpha R / (N + alpha R), shield immunity.
+
+    Returns
+    -------
+    Policy
+        The runs and the class. It is only as good as the fit, so look at `fit.poor`.
+
+    Raises
+    ------
+    InputError
+        If the fit is of another model.
+    SolverError
+        If a run fails.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> data = ddecbf.Series(range(30), {"cases": [100 * 1.1**day for day in range(30)]})
+    >>> fit = ddecbf.fit(data, "sir", population=1e6, delay=5, holdout=0)
+    >>> ddecbf.policy(fit).gate
+    'close'
     """
     if not isinstance(fit, Fit) or catalogue_name(fit.scenario.model) not in OUTPUTS:
         raise InputError("fit: expected the result of fit() for sir, seir or sihrd.")

@@ -14,9 +14,9 @@ from ..data.regions import population_of
 from ..data.series import Series
 from ..errors import CompileError, InputError, SolverError
 from ..workers import pool, progress_bar, worker_count
-from .fit import fit
+from .epidemics import OUTPUTS
+from .fit import check_methods, fit
 from .policy import Policy, policy
-from .recipe import OUTPUTS
 
 SUFFICIENT_DAYS = 50
 INSUFFICIENT = "too little data"
@@ -32,6 +32,9 @@ def policies(
     since: datetime.date | str | int | None = None,
     until: datetime.date | str | int | None = None,
     positivity: bool = False,
+    objective: str = "ames",
+    forecast: str = "damped",
+    ranges: str = "wide",
     reopening: float = 94.0,
     shield: float = 10.0,
     seed: int = 0,
@@ -41,14 +44,49 @@ def policies(
     """Fit SIHRD to each region and find its policy. A region that has none maps to the reason.
 
     As in Ames et al. (2020), appendix H, a region qualifies if it has cases, hospital counts and
-    deaths on 50 days in a row. The options are those of `fit` and `policy`.
+    deaths on 50 days in a row.
+
+    Parameters
+    ----------
+    data, populations, mobility
+        Each maps the name of a region to its counts, its population, and its time spent at home.
+    regions
+        The names to take; by default all of `data`.
+    delay, since, until, positivity, objective, forecast, ranges, seed
+        As for `fit`.
+    reopening, shield
+        As for `policy`.
+    jobs
+        The number of worker processes; by default all cores.
+    progress
+        Show a bar on standard error.
+
+    Returns
+    -------
+    dict
+        Each region to its `Policy`, or to the reason why it has none.
+
+    Raises
+    ------
+    InputError
+        If an option is wrong for all regions.
+    SolverError
+        If the model cannot be compiled.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> ddecbf.policies({"North": ddecbf.Series([0], {"cases": [5]})}, {"North": 1e6}, delay=9)
+    {'North': 'too little data: 0 days in a row, and 50 are needed'}
     """
+    check_methods(objective, forecast, ranges)
     names = list(data if regions is None else regions)
     reference = {
         "reopening": checks.positive(reopening, "reopening"),
         "shield": checks.non_negative(shield, "shield"),
     }
     shared = {"delay": delay, "since": since, "until": until, "positivity": positivity, "seed": seed}
+    shared |= {"objective": objective, "forecast": forecast, "ranges": ranges}
     results: dict[str, Policy | str] = {}
     tasks = {}
     for name in names:

@@ -1,5 +1,6 @@
 """The stretch of data that a fit sees, with a row for every day."""
 
+import dataclasses
 import math
 from collections.abc import Sequence
 
@@ -13,6 +14,10 @@ from ..errors import InputError
 LEAST_DAYS = 14
 MOST_DAYS = 1500
 _LEAST_VALUES = 6
+# Ames et al. (2020), appendix G.
+USUAL_HOLD = 5
+# With fewer reports in a hold, its input follows their noise.
+_REPORTS_PER_HOLD = 3
 
 
 def window(data: Series, names: Sequence[str], since: object, until: object, earliest: float) -> Series:
@@ -23,9 +28,14 @@ def window(data: Series, names: Sequence[str], since: object, until: object, ear
     for name in names:
         if name not in data.columns:
             flag = f"--{name} COL" if name in ("cases", "deaths", "hospitalized") else f"--column {name}=COL"
+            flag += ", or give the number who are ill on each day with --prevalence COL" * (
+                names == ["cases"]
+            )
             raise InputError(f"The model is compared with {name}, which the data lack; name it with {flag}.")
     present = ~np.isnan([data[name] for name in names])
     opening = present[names.index("cases")] if "cases" in names else present.any(axis=0)
+    if "prevalence" in names and "cases" not in names:
+        opening = data["prevalence"] > 0
     last = math.inf if until is None else data.day(until, "--until")
     ends = data.days[present.all(axis=0) & (data.days <= last)]
     usable = opening & (data.days <= (ends[-1] if ends.size else -math.inf))
@@ -48,11 +58,27 @@ def window(data: Series, names: Sequence[str], since: object, until: object, ear
     return Series(days, columns, data.origin, data.region, data.notes, data.files)
 
 
-def scaled_by_positivity(cut: Series, data: Series) -> Series:
+def up_to(data: Series, last: int) -> Series:
+    """The data as they stood on that day."""
+    seen = data.days <= last
+    columns = {name: values[seen] for name, values in data.columns.items()}
+    return dataclasses.replace(data, days=data.days[seen], columns=columns)
+
+
+def supported_hold(data: Series) -> int:
+    """The shortest hold that has enough reports, and no shorter than the usual gap between two."""
+    present = ~np.isnan(list(data.columns.values()))
+    spacing = np.median(np.diff(data.days[present.any(axis=0)]))
+    return math.ceil(
+        max(USUAL_HOLD, spacing, _REPORTS_PER_HOLD * (len(data.days) - 1) / (present.sum() - len(present)))
+    )
+
+
+def scaled_by_positivity(cut: Series, data: Series, seen: int) -> Series:
     """Molnár et al. (2021), section III-C: cases scaled by the cube root of the share of positive tests.
 
     The paper gives no normalisation. Here each day's new cases are scaled by their week's share over
-    the least such share in the window, so that none are scaled down.
+    the least such share up to the day `seen`, so that none of those are scaled down.
     """
     if "tests" not in data.columns or "cases" not in cut.columns:
         raise InputError("--positivity: needs cases and tests; name their column with --tests.")
@@ -64,7 +90,8 @@ def scaled_by_positivity(cut: Series, data: Series) -> Series:
     if not valid.any():
         raise InputError("--positivity: no week in the window has both new cases and new tests.")
     share = np.interp(cut.days, cut.days[valid], np.minimum(cases[valid] / tests[valid], 1))
-    scaled = np.cumsum(np.diff(_filled(data, "cases", cut.days), prepend=0) * np.cbrt(share / share.min()))
+    least = share[cut.days <= seen].min()
+    scaled = np.cumsum(np.diff(_filled(data, "cases", cut.days), prepend=0) * np.cbrt(share / least))
     columns = {**cut.columns, "cases": np.where(np.isnan(cut["cases"]), np.nan, scaled)}
     return Series(cut.days, columns, cut.origin, cut.region, cut.notes, cut.files)
 
@@ -94,7 +121,8 @@ class Driver:
     def check_covers(self, first: float, last: float) -> None:
         if first < self.days[0] or last > self.days[-1]:
             need, have = (
-                " to ".join(map(self.data.label, ends)) for ends in ((first, last), self.days[[0, -1]])
+                " to ".join(self.data.label(int(end)) for end in ends)
+                for ends in ((first, last), self.days[[0, -1]])
             )
             raise InputError(
                 f"{self.name}: the fit needs it from {need}, and it covers {have}; change --since, --until "
@@ -106,6 +134,6 @@ class Driver:
 
     def weekly(self, days: Array, today: int) -> Array:
         """The centred mean of seven days, of those weeks that are complete by `today`."""
-        every = np.arange(self.days[0], min(self.days[-1], today) + 1)
+        every = np.arange(self.days[0], self.days[self.days <= today][-1] + 1)
         means = np.convolve(np.interp(every, self.days, self.values), np.full(7, 1 / 7), "valid")
         return np.asarray(np.interp(days, every[3:-3], means))

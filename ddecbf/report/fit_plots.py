@@ -10,8 +10,9 @@ from ..checks import Array
 from ..data.names import region_key
 from ..data.series import Series
 from ..data.states import STATES
-from ..fitting.fit import PLAUSIBLE, Fit
 from ..fitting.policy import CLASSES, GATE_DAY, Policy
+from ..fitting.result import Fit
+from ..fitting.uncertainty import LEVEL
 from . import style
 from .style import BLUE, GREEN, GREY, LIMIT, LINES, ORANGE, RED, labelled, literal, tidy, unit_of
 
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 _DATA: dict[str, Any] = {"color": GREY, "linestyle": "none", "marker": "o", "markersize": 2.2, "alpha": 0.7}
 _CLASS_COLOURS = dict(zip(CLASSES, (RED, ORANGE, "#F0E442", GREEN), strict=True))
 _POLICY_LINES = {"barrier": LINES[0], "linear": LINES[1], "shield": LINES[2]}
-_COUNTED = {"cases": "cases", "H": "hospitalized", "D": "deaths"}
+_COUNTED = {"cases": "cases", "H": "hospitalized", "D": "deaths", "I": "prevalence"}
 
 
 def _day_axis(ax: "Axes", data: Series, last: float) -> "Axes":
@@ -33,7 +34,25 @@ def _day_axis(ax: "Axes", data: Series, last: float) -> "Axes":
 
 
 def _shown(series: Series, name: str, daily: bool) -> tuple[Array, Array]:
-    return (series.days[1:], np.diff(series[name])) if daily else (series.days, series[name])
+    """Between reports that are days apart, the increment is the mean a day."""
+    if not daily:
+        return series.days, series[name]
+    known = ~np.isnan(series[name])
+    days = series.days[known]
+    return days[1:], np.diff(series[name][known]) / np.diff(days)
+
+
+def _draw_forecast(ax: "Axes", fit: Fit, earlier: Fit, name: str, daily: bool) -> None:
+    days, curve = _shown(earlier.curves, name, daily)
+    later = days >= earlier.data.days[-1]
+    ax.plot(days[later], curve[later], label="forecast", zorder=4, **LINES[1])
+    if earlier.band and not daily:
+        low, high = earlier.band
+        label = f"{100 * LEVEL:g} % interval"
+        ax.fill_between(low.days, low[name], high[name], color=ORANGE, alpha=0.2, linewidth=0, label=label)
+        for (label, rival), line in zip(fit.baselines.items(), LINES[2:], strict=False):
+            ax.plot(rival.days, rival[name], label=label, **line)
+    ax.axvline(earlier.data.days[-1], label="last day seen", **LIMIT)
 
 
 def plot_fit(
@@ -41,8 +60,39 @@ def plot_fit(
 ) -> "Axes":
     """An output against its data, or an input against what mobility implies, by date.
 
-    `daily` shows increments. An output comes with its delay-free counterpart (Molnár et al. 2021,
-    Fig. 1), or else with the `forecast` of the held-out days (Ames et al. 2020, Fig. 4).
+    An output comes with its delay-free counterpart (Molnár et al. 2021, Fig. 1).
+
+    Parameters
+    ----------
+    fit
+        What `fit` found.
+    name
+        An output, such as `cases`, or an input.
+    daily
+        Show the increments a day.
+    forecast
+        Show instead the forecast of the held-out days (Ames et al. 2020, Fig. 4), and unless `daily` its
+        interval and the baselines.
+    ax
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Those that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If the fit has no such output or input.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> data = ddecbf.Series(range(30), {"cases": [100 * 1.1**day for day in range(30)]})
+    >>> fit = ddecbf.fit(data, "sir", population=1e6, delay=5, holdout=0)
+    >>> ddecbf.plot_fit(fit, "cases").get_ylabel()
+    'cases (people)'
     """
     model, today = fit.scenario.model, fit.data.days[-1]
     checks.choice(name, [*fit.data.columns, *model.inputs], "name", "output or input")
@@ -59,27 +109,26 @@ def plot_fit(
     ax.plot(*_shown(fit.data, name, daily), label="data", **_DATA)
     ax.plot(days[days <= today], curve[days <= today], label="fit", **LINES[0])
     if forecast and fit.forecast:
-        ax.plot(*_shown(fit.forecast.curves, name, daily), label="forecast", **LINES[1])
-        ax.axvline(fit.forecast.data.days[-1], label="last day seen", **LIMIT)
+        _draw_forecast(ax, fit, fit.forecast, name, daily)
     elif fit.delay:
         ax.plot(days - fit.delay, curve, label="without the delay", **LINES[3])
     people = name in _COUNTED.values()
     ax.set_ylabel(
         labelled(f"new {name}" if daily else name, "people" * people + " a day" * (people and daily))
     )
-    # The curves go on beyond today, which must not stretch the axis.
-    drawn = [
-        np.array(line.get_data(), dtype=float) for line in ax.lines if line.get_label() != "last day seen"
-    ]
+    # The curves go on beyond today, and a baseline may run away. Neither must stretch the axis.
+    unscaled = ("last day seen", *fit.baselines)
+    drawn = [np.array(line.get_data(), dtype=float) for line in ax.lines if line.get_label() not in unscaled]
     seen = np.concatenate([y[(x >= days[0]) & (x <= today)] for x, y in drawn])
     low, high = min(np.nanmin(seen), 0), np.nanmax(seen)
-    ax.set_ylim(low, high + 0.05 * (high - low) or 1)
+    ax.set_ylim(low, high + (0.25 if forecast else 0.05) * (high - low) or 1)
     return _day_axis(ax, fit.data, today)
 
 
 def plot_profile(fit: Fit, ax: "Axes") -> "Axes":
     ax.plot(list(fit.profile), list(fit.profile.values()), color=BLUE, marker="o", label="least objective")
-    ax.axhline(PLAUSIBLE * fit.objective, label="10 % above the best", **LIMIT)
+    if fit.plausible is not None:
+        ax.axhline(fit.plausible, label="most that is plausible", **LIMIT)
     if fit.delay_range:
         ax.axvspan(*fit.delay_range, color=style.SKY, alpha=0.2, linewidth=0, label="plausible")
     ax.set(xlabel="delay (days)", ylabel="objective")
@@ -90,6 +139,33 @@ def plot_policy(policy: Policy, name: str, *, ax: "Axes | None" = None) -> "Axes
     """The input, a state, or the new `cases` a day, under the barrier and the two references.
 
     The data are drawn earlier by the delay, at the time of which they tell.
+
+    Parameters
+    ----------
+    policy
+        What `policy` found.
+    name
+        `u`, a state, or `cases`.
+    ax
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Those that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If the model has no such signal.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> data = ddecbf.Series(range(30), {"cases": [100 * 1.1**day for day in range(30)]})
+    >>> fit = ddecbf.fit(data, "sir", population=1e6, delay=5, holdout=0)
+    >>> ddecbf.plot_policy(ddecbf.policy(fit), "I").get_ylabel()
+    'I (people)'
     """
     fit, scenario = policy.fit, policy.fit.scenario
     checks.choice(name, ["cases", *scenario.model.states, "u"], "name", "signal")
@@ -118,7 +194,26 @@ def by_state(policies: Mapping[str, Policy | str]) -> dict[str, Policy]:
 
 
 def plot_tile_map(policies: Mapping[str, Policy | str], *, ax: "Axes | None" = None) -> "Axes":
-    """The class of each US state. A star marks a class that a delay error of 33 % can change."""
+    """The class of each US state. A star marks a class that a delay error of 33 % can change.
+
+    Parameters
+    ----------
+    policies
+        Each state, by name or code, to its policy or to the reason why it has none.
+    ax
+        Where to draw; by default in a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        Those that were drawn on.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> len(ddecbf.plot_tile_map({"OH": "too little data"}).patches)
+    51
+    """
     from matplotlib.patches import Patch, Rectangle
 
     ax, classed = style.axes_or_new(ax), by_state(policies)

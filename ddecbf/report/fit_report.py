@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
 from ..files import PathLike, csv_text, staged, to_json
-from ..fitting.fit import Fit
 from ..fitting.policy import Policy
+from ..fitting.result import Fit
 from ..provenance import provenance
 from ..version import FORMAT
 from . import fit_plots, fit_text, style
@@ -35,11 +35,39 @@ def fit_json(fit: Fit) -> str:
 
 
 def write_fit_report(fit: Fit, folder: PathLike) -> Path:
-    """Write what `ddecbf fit --out` writes, and return the path of `report.html`."""
+    """Write what `ddecbf fit --out` writes.
+
+    Parameters
+    ----------
+    fit
+        What `fit` found.
+    folder
+        It is made if need be.
+
+    Returns
+    -------
+    pathlib.Path
+        That of `report.html`.
+
+    Raises
+    ------
+    InputError
+        If the folder cannot be written.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> data = ddecbf.Series(range(30), {"cases": [100 * 1.1**day for day in range(30)]})
+    >>> fit = ddecbf.fit(data, "sir", population=1e6, delay=5, holdout=0)
+    >>> ddecbf.write_fit_report(fit, "fit").name
+    'report.html'
+    """
     with staged(folder) as scratch:
         _fit_page(fit, scratch).write()
         (scratch / "fit.json").write_text(fit_json(fit))
         table = fit.curves.to_frame().add_prefix("fit.").join(fit.data.to_frame().add_prefix("data."))
+        for prefix, end in zip(("low.", "high."), fit.band or (), strict=False):
+            table = table.join(end.to_frame().add_prefix(prefix))
         table.to_csv(scratch / "fit.csv", lineterminator="\n")
         stage_origin(fit.scenario, Path(folder), scratch, seed=fit.seed, data=fit.data.files)
     return Path(folder, "report.html")
@@ -47,9 +75,11 @@ def write_fit_report(fit: Fit, folder: PathLike) -> Path:
 
 def _fit_page(fit: Fit, folder: Path) -> Page:
     page = Page(fit.scenario.title or "Fit", folder)
+    for verdict in fit_text.poor_verdict(fit):
+        page.add("unsafe", verdict)
     page.add("warning", fit_text.CAUTION)
     page.table((), fit_text.fit_facts(fit))
-    for note in fit.notes:
+    for note in (*fit_text.forecast_losses(fit), *fit.notes):
         page.add("warning", note)
     views = [
         (name, daily) for name in fit.data.columns for daily in (False, True)[: 1 + (name in _CUMULATIVE)]
@@ -69,12 +99,15 @@ def _fit_page(fit: Fit, folder: Path) -> Page:
         fit_plots.plot_profile(fit, next(axes))
         caption = "The least objective for each delay. The shaded range is no confidence interval."
         page.figure("profile", drawing, caption)
-        page.add("code", fit_text.margin_command(fit, "scenario.toml"))
+        if not fit.poor:
+            page.add("code", fit_text.margin_command(fit, "scenario.toml"))
     if fit.forecast:
         page.add("heading", "A forecast on held-out days")
-        page.figure(
-            "forecast", outputs(views, True), "The forecast saw no counts or mobility after the line."
+        caption = (
+            f"The forecast, by the rule {fit.rule!r}, saw no counts or mobility after the line. Nor did the "
+            "baselines: the last value, and a straight line through the logarithm of the last two weeks."
         )
+        page.figure("forecast", outputs(views, True), caption)
     page.add("heading", "How the data were read")
     for note in fit.data.notes:
         page.add("text", note)
@@ -94,11 +127,41 @@ def policy_rows(policies: Mapping[str, Policy | str]) -> list[dict[str, Any]]:
 
 
 def policy_json(policies: Mapping[str, Policy | str]) -> str:
-    return to_json({"format": FORMAT, "caution": fit_text.CAUTION, "regions": policy_rows(policies)})
+    return _rows_json(policy_rows(policies))
+
+
+def _rows_json(rows: list[dict[str, Any]]) -> str:
+    return to_json({"format": FORMAT, "caution": fit_text.CAUTION, "regions": rows})
 
 
 def write_policy_report(policies: Mapping[str, Policy | str], folder: PathLike) -> Path:
-    """Write what `ddecbf policy --out` writes, and return the path of `report.html`."""
+    """Write what `ddecbf policy --out` writes.
+
+    Parameters
+    ----------
+    policies
+        Each region to its policy, or to the reason why it has none, as `policies` gives.
+    folder
+        It is made if need be.
+
+    Returns
+    -------
+    pathlib.Path
+        That of `report.html`.
+
+    Raises
+    ------
+    InputError
+        If no region has a policy, or the folder cannot be written.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> data = ddecbf.Series(range(30), {"cases": [100 * 1.1**day for day in range(30)]})
+    >>> fit = ddecbf.fit(data, "sir", population=1e6, delay=5, holdout=0)
+    >>> ddecbf.write_policy_report({"North": ddecbf.policy(fit)}, "policy").name
+    'report.html'
+    """
     done = {name: each for name, each in policies.items() if isinstance(each, Policy)}
     if not done:
         raise InputError("policies: no region has a policy, so there is nothing to report.")
@@ -111,7 +174,7 @@ def write_policy_report(policies: Mapping[str, Policy | str], folder: PathLike) 
             )
             writer.writeheader()
             writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows)
-        (scratch / "policy.json").write_text(policy_json(policies))
+        (scratch / "policy.json").write_text(_rows_json(rows))
         for name, each in done.items():
             stem = "scenario-" + re.sub(r"\W+", "-", name)[:60] if len(done) > 1 else "scenario"
             while (scratch / f"{stem}.toml").exists():
@@ -130,6 +193,8 @@ def _cell(value: object) -> object:
 def _policy_page(policies: Mapping[str, Policy | str], done: Mapping[str, Policy], folder: Path) -> Page:
     page = Page("Reopening under limits on hospital load and deaths", folder)
     page.add("unsafe", fit_text.CAUTION)
+    for verdict in fit_text.poor_regions(policies):
+        page.add("unsafe", verdict)
     page.add("text", fit_text.GATE_RULE)
     if fit_plots.by_state(policies):
         drawing, axes = style.panels(1, size=(8.0, 6.2))
@@ -147,7 +212,12 @@ def _policy_page(policies: Mapping[str, Policy | str], done: Mapping[str, Policy
     page.table(
         ("region", *names, "objective", "notes"),
         [
-            (name, *(figure(f.parameters.get(k)) for k in names), figure(f.objective), " ".join(f.notes))
+            (
+                name,
+                *(figure(f.parameters.get(k)) for k in names),
+                figure(f.objective),
+                " ".join(f.poor + f.notes),
+            )
             for name, f in ((name, each.fit) for name, each in done.items())
         ],
     )

@@ -6,9 +6,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..data.series import Series
-from ..fitting.fit import Fit
+from ..fitting.diagnosis import losses
 from ..fitting.policy import Policy
 from ..fitting.regions import INSUFFICIENT
+from ..fitting.result import Fit
+from ..fitting.uncertainty import LEVEL
 from .text import figure, named_figures, printable
 
 CAUTION = "This is a research model. It is no public health advice."
@@ -40,24 +42,48 @@ def data_summary(series: Series) -> str:
 
 
 def _shares(values: Mapping[str, float]) -> str:
-    return ", ".join(f"{name} {100 * share:.1f} %" for name, share in values.items())
+    return ", ".join(f"{name} {100 * share:,.1f} %" for name, share in values.items())
 
 
 def fit_facts(fit: Fit) -> list[tuple[str, str]]:
     data, ends = fit.data, fit.delay_range
+    spans = [f"{name} {figure(low)} to {figure(high)}" for name, (low, high) in fit.intervals.items()]
     rows = [
         ("Window", f"{data.label(data.days[0])} to {data.label(data.days[-1])}"),
         ("Parameters", named_figures(fit.parameters)),
+        *([(f"{100 * LEVEL:g} % intervals", ", ".join(spans))] if spans else []),
         ("Delay", f"{fit.delay:g} days" + (f", plausibly {ends[0]:g} to {ends[1]:g}" if ends else "")),
-        ("Objective", f"{figure(fit.objective)}, from {named_figures(fit.terms)}"),
+        ("Objective", f"{fit.method}: {figure(fit.objective)}, from {named_figures(fit.terms)}"),
         ("Largest error", f"{_shares(fit.errors)}, in the last 30 days"),
     ]
     if fit.forecast and fit.forecast_errors:
         ahead = data.days[-1] - fit.forecast.data.days[-1]
         rows.append(("Forecast error", f"{_shares(fit.forecast_errors)}, at most, on {ahead} held-out days"))
+        rows += [(name.capitalize(), _shares(errors)) for name, errors in fit.baseline_errors.items()]
+        rows.append(
+            ("Coverage", f"{_shares(fit.coverage)} of those days lie in the {100 * LEVEL:g} % interval")
+        )
     if fit.scenario.barriers:
         rows.append(("Limits", ", ".join(each.constraint for each in fit.scenario.barriers.values())))
     return rows
+
+
+def poor_verdict(fit: Fit) -> list[str]:
+    """One paragraph if the fit is poor, and else none."""
+    return [f"POOR FIT. {' '.join(fit.poor)} Do not base a policy on it."] if fit.poor else []
+
+
+def forecast_losses(fit: Fit) -> list[str]:
+    return [
+        f"On {name}, the forecast loses to the {' and to the '.join(better)}."
+        for name, better in losses(fit.forecast_errors or {}, fit.baseline_errors).items()
+    ]
+
+
+def poor_regions(policies: Mapping[str, Policy | str]) -> list[str]:
+    """One paragraph if a class rests on a poor fit, and else none."""
+    names = [name or "all" for name, each in policies.items() if isinstance(each, Policy) and each.fit.poor]
+    return [f"POOR FIT, so the class is not to be trusted: {', '.join(names)}."] if names else []
 
 
 def margin_command(fit: Fit, path: str) -> str:
@@ -66,8 +92,11 @@ def margin_command(fit: Fit, path: str) -> str:
 
 
 def fit_summary(fit: Fit, path: str) -> str:
-    lines = [*filter(None, [fit.scenario.title]), *fit.data.notes, ""]
-    lines += [*(f"{label:<16}{value}" for label, value in fit_facts(fit)), *fit.notes, CAUTION]
+    lines = [*poor_verdict(fit), *filter(None, [fit.scenario.title]), *fit.data.notes, ""]
+    lines += [*(f"{label:<16}{value}" for label, value in fit_facts(fit))]
+    lines += [*forecast_losses(fit), *fit.notes, CAUTION]
+    if fit.poor:
+        return printable("\n".join(lines))
     lines += ["", f"Next: ddecbf run {shlex.quote(path)}"]
     if fit.delay_range and fit.scenario.barriers:
         lines.append(f"      {margin_command(fit, path)}")
@@ -78,7 +107,7 @@ def policy_row(name: str, policy: Policy) -> tuple[str, ...]:
     gates, share = policy.mismatched_gates, 100 * policy.mismatched_overshoot
     return (
         name or "all",
-        policy.gate,
+        policy.gate + " (poor fit)" * bool(policy.fit.poor),
         f"{policy.current_input:.3f}",
         f"{policy.gate_input:.3f}",
         f"{policy.fit.delay:g}",
@@ -96,4 +125,4 @@ def policy_summary(policies: Mapping[str, Policy | str]) -> str:
     if thin := [name for name, reason in reasons.items() if reason.startswith(INSUFFICIENT)]:
         lines.append(f"Too little data: {', '.join(thin)}.")
     lines += [f"{name} failed: {reason}" for name, reason in reasons.items() if name not in thin]
-    return printable("\n".join([*lines, "", CAUTION]))
+    return printable("\n".join([*poor_regions(policies), *lines, "", CAUTION]))

@@ -34,7 +34,7 @@ def results():
 def test_a_region_that_fails_does_not_stop_the_rest(results):
     assert results["Ohio"].to_dict() == results["Utah"].to_dict()
     assert "49 days in a row" in results["Iowa"]
-    assert "N may be 100 at most" in results["Texas"]
+    assert "N may be 1,000 at most" in results["Texas"]
     assert "there is none for 'Maine'" in results["Maine"]
 
 

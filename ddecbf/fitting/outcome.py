@@ -1,0 +1,145 @@
+"""From the best point of a search to a `Fit`, with its scenario."""
+
+import dataclasses
+import datetime
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..checks import Array
+from ..data.series import Series
+from ..errors import SolverError
+from ..model.history import History
+from ..scenario.scenario import Scenario
+from . import diagnosis, uncertainty
+from .baselines import largest_errors
+from .future import applicable_rules, continued
+from .objective import Criterion
+from .problem import Batch, Problem
+from .result import Fit
+
+# The days on which `Fit.errors` are taken.
+_RECENT = 30
+
+
+class Outcome:
+    """The best point for each delay, laid out to `ahead` days after the true present."""
+
+    def __init__(self, criterion: Criterion, points: Mapping[float, Array], ahead: int) -> None:
+        self.criterion, self.problem = criterion, criterion.problem
+        self.terms = {
+            delay: criterion.terms(self.problem.at(point, delay)) for delay, point in points.items()
+        }
+        self.profile = {delay: sum(terms.values()) for delay, terms in self.terms.items()}
+        self.delay = min(self.profile, key=self.profile.__getitem__)
+        self.point = points[self.delay]
+        self.beyond = math.ceil(self.delay) + ahead + 1
+
+    def curves(self, rule: str) -> Series:
+        return self._curves(self._solved(rule))
+
+    def fit(self, rule: str, seed: int) -> Fit:
+        problem, data, delay = self.problem, self.problem.data, self.delay
+        rule = rule if rule in applicable_rules(problem) else "held"
+        solved, generator = self._solved(rule), np.random.default_rng(seed)
+        curves, scenario = self._curves(solved), _scenario(problem, self._rescaled(solved), delay)
+        draws = uncertainty.draw(self.criterion, self.point, delay, generator)
+        bands = uncertainty.forecast_bands(self.criterion, solved, delay, rule, draws, generator)
+        delays, limit = list(self.profile), self.criterion.plausible(self.profile[delay])
+        plausible = [each for each in delays if self.profile[each] <= limit]
+        return Fit(
+            scenario=scenario,
+            data=data,
+            curves=curves,
+            parameters=dict(scenario.model.parameters),
+            delay=delay,
+            delay_range=(max(plausible[0] - 0.5, 0), plausible[-1] + 0.5) if len(delays) > 1 else None,
+            objective=self.profile[delay],
+            terms=self.terms[delay],
+            errors=largest_errors(data, curves, data.days[-1] - _RECENT + 1),
+            profile=self.profile,
+            notes=(
+                *diagnosis.delay_notes(problem, delays, plausible, delay),
+                *diagnosis.unknown_notes(problem, self.point, draws.open),
+                *self.criterion.notes(),
+            ),
+            seed=seed,
+            rule=rule,
+            hold=problem.hold,
+            plausible=limit,
+            poor=tuple(diagnosis.misfits(data, curves)),
+            intervals=self._intervals(draws.shifts, scenario.model.parameters),
+            band=(self._band_end(bands, 0), self._band_end(bands, 1)) if self.beyond > 1 else None,
+        )
+
+    def _solved(self, rule: str) -> Batch:
+        problem = self.problem
+        batch = problem.solved(
+            continued(problem, self.point[None], self.delay, self.beyond, rule), self.delay
+        )
+        if not all(np.isfinite(output).all() for output in batch.outputs.values()):
+            raise SolverError("The model cannot be solved over the window at any point tried; narrow --free.")
+        return batch
+
+    def _rescaled(self, batch: Batch) -> Batch:
+        """Appendix G: beta_0 is the largest transmission, fitted or expected, and u is measured from it."""
+        peak, past = self.problem.recipe.peak, self.problem.intervals + math.ceil(self.delay)
+        if not peak:
+            return batch
+        rates = [
+            1 - batch.inputs[:, :past, 0],
+            *([] if batch.expected is None else [batch.expected[:, :past]]),
+        ]
+        shares = np.maximum(np.hstack(rates).max(axis=1), 1e-12)
+        return dataclasses.replace(
+            batch,
+            values=batch.values | {peak: batch.values[peak] * shares},
+            inputs=1 - (1 - batch.inputs) / shares[:, None, None],
+            expected=None if batch.expected is None else batch.expected / shares[:, None],
+        )
+
+    def _curves(self, solved: Batch) -> Series:
+        batch, data, unknowns = self._rescaled(solved), self.problem.data, self.problem.unknowns
+        columns = {name: output[0, :-1] for name, output in batch.outputs.items()}
+        columns |= dict(zip(unknowns.bounds, batch.inputs[0].T, strict=True))
+        if batch.expected is not None:
+            columns["mobility"] = unknowns.bounds[unknowns.fitted[0]][1] - batch.expected[0]
+        return Series(data.days[0] + np.arange(batch.inputs.shape[1]), columns, data.origin, data.region)
+
+    def _band_end(self, bands: Mapping[str, Array], end: int) -> Series:
+        data = self.problem.data
+        columns = {name: ends[end] for name, ends in bands.items()}
+        return Series(data.days[-1] + np.arange(1, self.beyond), columns, data.origin, data.region)
+
+    def _intervals(self, shifts: Array, best: Mapping[str, float]) -> dict[str, tuple[float, float]]:
+        points = np.clip(self.point + shifts, 0, 1)
+        drawn = self._rescaled(self.problem.laid_out(points, self.delay, self.beyond)).values
+        intervals = {}
+        for name, value in best.items():
+            if np.ptp(drawn[name]) or name in self.problem.recipe.free:
+                low, high = uncertainty.interval(drawn[name]).tolist()
+                intervals[name] = min(low, value), max(high, value)
+        return intervals
+
+
+def _scenario(problem: Problem, batch: Batch, delay: float) -> Scenario:
+    template, model, data = problem.recipe.template, problem.model, problem.data
+    values = {name: float(value[0]) for name, value in batch.values.items()}
+    start = float(data.days[0] - data.days[-1] - delay)
+    inputs = {}
+    for name, daily in zip(model.inputs, batch.inputs[0].T, strict=True):
+        changes = np.flatnonzero(np.diff(daily, prepend=np.nan))
+        # The history holds commands, which precede their effect by the input delay.
+        inputs[name] = [
+            [start + day - template.delay.input, daily[day]] for day in changes if start + day < 0
+        ]
+    return dataclasses.replace(
+        template,
+        model=dataclasses.replace(model, parameters={name: values[name] for name in model.parameters}),
+        history=History({name: values[name] for name in model.states}, start, inputs),
+        delay=dataclasses.replace(template.delay, measurement=delay),
+        # Stated, so that a search over the true delay leaves the controller's belief alone.
+        predictor=dataclasses.replace(template.predictor, delay=delay),
+        date=data.origin and data.origin + datetime.timedelta(int(data.days[-1])),
+    )
