@@ -20,7 +20,7 @@ from . import documents
 from .common import MissingData
 
 NAMES = ["molnar", "molnar_fit", "ames", "ames_states", "butler", "mestres", "mestres_fit"]
-NAMES += ["bounds", "mismatch", "spread", "benchmark"]
+NAMES += ["bounds", "mismatch", "spread", "backtest", "benchmark"]
 HERE = Path(__file__).parent
 
 
@@ -83,7 +83,7 @@ def main(names, out, update_docs):
     plt.style.use(HERE / "paper.mplstyle")
     if update_docs:
         documents.update_figure()
-        for table in ("api", *documents.TABLES):
+        for table in ("api", *documents.TABLES, *documents.SLOW_TABLES):
             try:
                 documents.update(table)
             except MissingData as reason:

@@ -6,7 +6,19 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pandas as pd
 
-from . import ames, ames_states, bounds, butler, mestres, mestres_fit, molnar, molnar_fit, reference, spread
+from . import (
+    ames,
+    ames_states,
+    backtest,
+    bounds,
+    butler,
+    mestres,
+    mestres_fit,
+    molnar,
+    molnar_fit,
+    reference,
+    spread,
+)
 
 DOCS = Path(__file__).parents[1] / "docs"
 
@@ -23,6 +35,12 @@ TABLES = {
     "four_states": ames_states.four_states,
     "tightness": bounds.tightness,
     "spread": spread.realistic,
+}
+# These take minutes, so the tests do not compute them again.
+SLOW_TABLES = {
+    "backtest": backtest.by_window,
+    "backtest_series": backtest.by_series,
+    "backtest_parameters": backtest.parameter_coverage,
 }
 
 
@@ -47,7 +65,7 @@ def find(name):
 
 def update(name):
     page, match = find(name)
-    text = reference.text() if name == "api" else markdown(TABLES[name]())
+    text = reference.text() if name == "api" else markdown((TABLES | SLOW_TABLES)[name]())
     page.write_text(match.string[: match.start(1)] + text + match.string[match.end(1) :], "utf-8")
 
 

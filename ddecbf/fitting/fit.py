@@ -16,7 +16,7 @@ from ..scenario.scenario import Scenario, check_scenario
 from . import diagnosis
 from .baselines import baselines, coverage, largest_errors
 from .epidemics import OUTPUTS, PAPER_SHARES, RANGES, epidemic_outputs, epidemic_recipe
-from .future import RULES, applicable_rules
+from .future import RULES
 from .likelihood import NegativeBinomial
 from .limits import with_limits
 from .objective import WEIGHTS, RelativeErrors
@@ -219,7 +219,7 @@ def _with_forecast(result: Fit, earlier: Fit, outcome: Outcome, truth: Series) -
     held_out = Series(days, {name: truth.on(days, name) for name in truth.columns}, truth.origin)
     rivals = baselines(earlier.data, days)
     rival_errors = {name: largest_errors(held_out, each, first) for name, each in rivals.items()}
-    errors, rules = largest_errors(held_out, earlier.curves, first), applicable_rules(outcome.problem)
+    errors, rules = largest_errors(held_out, earlier.curves, first), outcome.future.rules
     assert earlier.band
     return dataclasses.replace(
         result,

@@ -1,57 +1,82 @@
 """How a fitted input goes on after the last report."""
 
-import dataclasses
+import functools
 
 import numpy as np
 
 from ..checks import Array
 from .limits import leaving_rate
+from .objective import Criterion
 from .problem import Batch, Problem
+from .search import profile
 
 # The first is the default. `studies/backtest.py` compares them.
 RULES = ("damped", "held", "mobility")
-# Growth and decline both fade, as people respond to them. Of 7, 14 and 28 days, this forecast best.
+# Growth and decline both fade, as people respond to them. Of 7, 14, 28 and 56 days, this forecast best.
 _FADING_DAYS = 28.0
 
 
-def continued(problem: Problem, points: Array, delay: float, beyond: int, rule: str) -> Batch:
-    """The inputs over the data and `beyond` them, not yet solved. Where the rule cannot apply, they hold."""
-    batch = problem.laid_out(points, delay, beyond)
-    if rule == "mobility" and batch.expected is not None:
-        later = _along_mobility(problem, batch, batch.expected)
-    elif rule == "damped" and problem.recipe.epidemic and problem.unknowns.fitted:
-        later = _damped(problem, batch, delay)
-    else:
-        return batch
-    name, inputs = problem.unknowns.fitted[0], batch.inputs.copy()
-    index = list(problem.unknowns.bounds).index(name)
-    inputs[:, problem.intervals :, index] = np.clip(later, *problem.unknowns.bounds[name])
-    return dataclasses.replace(batch, inputs=inputs)
+class Future:
+    """The days `beyond` the data, for the best `point` of a search. `rules` are those that apply."""
+
+    def __init__(self, criterion: Criterion, point: Array, delay: float, beyond: int) -> None:
+        self.criterion, self.point, self.delay, self.beyond = criterion, point, delay, beyond
+        self.problem = problem = criterion.problem
+        damps = problem.recipe.epidemic and problem.unknowns.fitted
+        applies = {"damped": damps, "held": True, "mobility": problem.mobility}
+        self.rules = [rule for rule in RULES if applies[rule]]
+
+    def solved(self, points: Array, rule: str) -> Batch:
+        problem = self.problem
+        batch = problem.laid_out(points, self.delay, self.beyond)
+        if rule != "held":
+            later = self._damped(batch) if rule == "damped" else self._along_mobility(batch)
+            bounds = problem.unknowns.bounds[problem.unknowns.fitted[0]]
+            # This is a view, so it changes the batch's inputs.
+            problem.fitted_input(batch)[:, problem.intervals :] = np.clip(later, *bounds)
+        return problem.solved(batch, self.delay)
+
+    def _along_mobility(self, batch: Batch) -> Array:
+        """Ames et al. (2020), Fig. 4: from its last fitted value, the input changes as mobility does."""
+        problem, within, expected = self.problem, self.problem.intervals, batch.expected
+        assert expected is not None
+        last_hold = problem.block_of(within) == problem.unknowns.blocks - 1
+        last = expected[:, :within][:, last_hold].mean(axis=1, keepdims=True)
+        return np.asarray(problem.fitted_input(batch)[:, within:] - (expected[:, within:] - last))
+
+    def _damped(self, batch: Batch) -> Array:
+        """The transmission moves from its last value toward k N / S, at which I would stay as it is.
+
+        That is no faster than the fastest fitted: an epidemic that has run out of people stays over.
+        """
+        inputs = self.problem.fitted_input(batch)
+        reach = _reach(self.problem, batch, self.delay)
+        steady = np.maximum(1 - leaving_rate(batch.values) / reach, inputs.min(axis=1))
+        first = inputs[:, -1] - self._missed_growth / reach
+        fading = np.exp(-(np.arange(self.beyond) + 0.5) / _FADING_DAYS)
+        return np.asarray(steady[:, None] + (first - steady)[:, None] * fading)
+
+    @functools.cached_property
+    def _missed_growth(self) -> float:
+        """The last growth rate of a fit to the counts alone, less that of this fit.
+
+        Few counts tell of the last holds, so mobility sets them, and the backtest finds it the worse guide.
+        """
+        problem, delay = self.problem, self.delay
+        if not problem.mobility:
+            return 0.0
+        alone = Problem(problem.recipe, problem.data, problem.hold, None, problem.known)
+        point = profile(type(self.criterion)(alone, self.criterion.weights), [delay], 0, False)[delay]
+        return _growth(alone, point, delay) - _growth(problem, self.point, delay)
 
 
-def applicable_rules(problem: Problem) -> list[str]:
-    fitted = bool(problem.unknowns.fitted)
-    applies = {"damped": problem.recipe.epidemic and fitted, "held": True, "mobility": bool(problem.mobility)}
-    return [rule for rule in RULES if applies[rule]]
+def _reach(problem: Problem, batch: Batch, delay: float) -> Array:
+    """beta_0 S / N on the last day of the data."""
+    susceptible = problem.states(batch, delay)[:, problem.intervals, problem.model.states.index("S")]
+    return np.asarray(np.maximum(batch.values["beta0"] * susceptible / batch.values["N"], 1e-12))
 
 
-def _along_mobility(problem: Problem, batch: Batch, expected: Array) -> Array:
-    """Ames et al. (2020), Fig. 4: from its last fitted value, the input changes as mobility does."""
-    within = problem.intervals
-    last_hold = problem.block_of(within) == problem.unknowns.blocks - 1
-    last = expected[:, :within][:, last_hold].mean(axis=1, keepdims=True)
-    return np.asarray(problem.fitted_input(batch)[:, within:] - (expected[:, within:] - last))
-
-
-def _damped(problem: Problem, batch: Batch, delay: float) -> Array:
-    """The transmission moves from its last fitted value toward k N / S, at which I would stay as it is.
-
-    It does not rise above the fastest that was fitted: an epidemic that has run out of people stays over.
-    """
-    within, values = problem.intervals, batch.values
-    inputs = problem.fitted_input(batch)
-    susceptible = problem.states(batch, delay)[:, within, problem.model.states.index("S")]
-    reach = np.maximum(values["beta0"] * susceptible, 1e-300)
-    steady = np.maximum(1 - leaving_rate(values) * values["N"] / reach, inputs.min(axis=1))[:, None]
-    days = np.arange(inputs.shape[1] - within) + 0.5
-    return np.asarray(steady + (inputs[:, within:] - steady) * np.exp(-days / _FADING_DAYS))
+def _growth(problem: Problem, point: Array, delay: float) -> float:
+    batch = problem.laid_out(point[None], delay)
+    infecting = _reach(problem, batch, delay) * (1 - problem.fitted_input(batch)[:, -1])
+    return float((infecting - leaving_rate(batch.values))[0])

@@ -14,7 +14,7 @@ from ..model.history import History
 from ..scenario.scenario import Scenario
 from . import diagnosis, uncertainty
 from .baselines import largest_errors
-from .future import applicable_rules, continued
+from .future import Future
 from .objective import Criterion
 from .problem import Batch, Problem
 from .result import Fit
@@ -35,17 +35,18 @@ class Outcome:
         self.delay = min(self.profile, key=self.profile.__getitem__)
         self.point = points[self.delay]
         self.beyond = math.ceil(self.delay) + ahead + 1
+        self.future = Future(criterion, self.point, self.delay, self.beyond)
 
     def curves(self, rule: str) -> Series:
         return self._curves(self._solved(rule))
 
     def fit(self, rule: str, seed: int) -> Fit:
         problem, data, delay = self.problem, self.problem.data, self.delay
-        rule = rule if rule in applicable_rules(problem) else "held"
+        rule = rule if rule in self.future.rules else "held"
         solved, generator = self._solved(rule), np.random.default_rng(seed)
         curves, scenario = self._curves(solved), _scenario(problem, self._rescaled(solved), delay)
         draws = uncertainty.draw(self.criterion, self.point, delay, generator)
-        bands = uncertainty.forecast_bands(self.criterion, solved, delay, rule, draws, generator)
+        bands = uncertainty.forecast_bands(self.future, solved, rule, draws, generator)
         delays, limit = list(self.profile), self.criterion.plausible(self.profile[delay])
         plausible = [each for each in delays if self.profile[each] <= limit]
         return Fit(
@@ -74,10 +75,7 @@ class Outcome:
         )
 
     def _solved(self, rule: str) -> Batch:
-        problem = self.problem
-        batch = problem.solved(
-            continued(problem, self.point[None], self.delay, self.beyond, rule), self.delay
-        )
+        batch = self.future.solved(self.point[None], rule)
         if not all(np.isfinite(output).all() for output in batch.outputs.values()):
             raise SolverError("The model cannot be solved over the window at any point tried; narrow --free.")
         return batch

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..checks import Array
-from .future import continued
+from .future import Future
 from .objective import PRIOR, Criterion
 from .problem import Batch, Problem, steps_from
 
@@ -17,8 +17,8 @@ _WEEK = 7
 _UNIFORM = 12**-0.5
 # The data leave an unknown open if they remove less than half of its prior variance.
 _OPEN = 0.5
-# The standard deviation by which the logarithm of the transmission wanders in a day. It is set so that
-# the intervals cover as they should in the windows on which the backtest chose the rule.
+# The standard deviation by which the logarithm of the transmission wanders in a day. It gives errors of
+# the size seen in the windows on which the backtest chose the rule.
 _WANDERING = 0.035
 # The days whose misfit shows how far the reports may be from the model.
 _RECENT = 14
@@ -81,17 +81,17 @@ def _resampled(criterion: Criterion, name: str, residuals: Array, generator: np.
 
 
 def forecast_bands(
-    criterion: Criterion, centre: Batch, delay: float, rule: str, draws: Draws, generator: np.random.Generator
+    future: Future, centre: Batch, rule: str, draws: Draws, generator: np.random.Generator
 ) -> dict[str, Array]:
     """The ends of each output's interval on the days after the data, for what will be reported then.
 
     The unknowns may be off, the input may wander, and the reports differ from the model as they did lately.
     """
-    problem, point = criterion.problem, centre.points[0]
-    first, beyond = problem.intervals, centre.inputs.shape[1] - problem.intervals
+    criterion, problem, point = future.criterion, future.problem, future.point
+    first = problem.intervals
     points = np.vstack([point, point + np.diag(steps_from(point))])
-    nudged = problem.solved(continued(problem, points, delay, beyond, rule), delay).outputs
-    wandered = problem.solved(_wandering(problem, centre, generator), delay).outputs
+    nudged = future.solved(points, rule).outputs
+    wandered = problem.solved(_wandering(problem, centre, generator), future.delay).outputs
     bands = {}
     for name, outputs in nudged.items():
         curve, total = centre.outputs[name][0], name in criterion.totals
