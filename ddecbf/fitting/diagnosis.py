@@ -92,7 +92,7 @@ def unknown_notes(problem: Problem, point: Array, undetermined: list[str]) -> li
         fastest = problem.model.parameters[recipe.peak]
         notes.append(f"The transmission reaches its bound of {fastest:g} a day; --fix beta0=VALUE moves it.")
     if named := [name for name in undetermined if not (recipe.epidemic and name in _FIRST_SHARES)]:
-        held = ", so each is held near its typical or first value" * recipe.held
+        held = ", so the fit holds to typical or first values there" * recipe.held
         notes.append(f"The data hardly determine {', '.join(named)}{held}; --fix sets what you know.")
     if recipe.epidemic and "gamma" not in (*recipe.free, *recipe.derived):
         gamma = problem.model.parameters["gamma"]

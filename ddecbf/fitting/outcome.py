@@ -117,6 +117,9 @@ class Outcome:
         for name, value in best.items():
             if np.ptp(drawn[name]) or name in self.problem.recipe.free:
                 low, high = uncertainty.interval(drawn[name]).tolist()
+                # The largest of noisy transmissions errs upward, and that of each draw does so again.
+                if name == self.problem.recipe.peak:
+                    low = min(low, value**2 / high)
                 intervals[name] = min(low, value), max(high, value)
         return intervals
 

@@ -44,14 +44,18 @@ def _shown(series: Series, name: str, daily: bool) -> tuple[Array, Array]:
 
 def _draw_forecast(ax: "Axes", fit: Fit, earlier: Fit, name: str, daily: bool) -> None:
     days, curve = _shown(earlier.curves, name, daily)
-    later = days >= earlier.data.days[-1]
-    ax.plot(days[later], curve[later], label="forecast", zorder=4, **LINES[1])
+    later, scale = days >= earlier.data.days[-1], 1.0
+    # With positivity, the forecast scales cases by a share that it could know, which may not be the fit's.
+    if fit.held_out and fit.held_out[name][-1]:
+        scale = fit.data[name][-1] / fit.held_out[name][-1]
+    ax.plot(days[later], scale * curve[later], label="forecast", zorder=4, **LINES[1])
     if earlier.band and not daily:
         low, high = earlier.band
         label = f"{100 * LEVEL:g} % interval"
-        ax.fill_between(low.days, low[name], high[name], color=ORANGE, alpha=0.2, linewidth=0, label=label)
+        ends = scale * low[name], scale * high[name]
+        ax.fill_between(low.days, *ends, color=ORANGE, alpha=0.2, linewidth=0, label=label)
         for (label, rival), line in zip(fit.baselines.items(), LINES[2:], strict=False):
-            ax.plot(rival.days, rival[name], label=label, **line)
+            ax.plot(rival.days, scale * rival[name], label=label, **line)
     ax.axvline(earlier.data.days[-1], label="last day seen", **LIMIT)
 
 

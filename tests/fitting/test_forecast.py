@@ -1,0 +1,165 @@
+"""Forecasts, their baselines and intervals, and what a fit says of itself."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.stats import nbinom
+
+import ddecbf
+from ddecbf import InputError, Series
+from ddecbf.fitting import diagnosis
+from ddecbf.fitting.baselines import baselines
+from ddecbf.fitting.epidemics import epidemic_recipe
+from ddecbf.fitting.likelihood import NegativeBinomial
+from ddecbf.fitting.problem import Problem
+from ddecbf.report import fit_text
+from tests.fitting.synthetic import POPULATION, reports
+
+TABLES = Path(__file__).parents[1] / "data" / "tables"
+
+
+def sample(name):
+    return ddecbf.read_data(TABLES / f"{name}.csv").series()
+
+
+def problem_of(data, model, hold=5):
+    return Problem(
+        epidemic_recipe(model, data, POPULATION, set(), False, "wide").adjusted({}, {}), data, hold, None, {}
+    )
+
+
+@pytest.mark.parametrize("rule", ["damped", "mobility"])
+def test_changing_the_held_out_days_changes_nothing_in_the_forecast(rule):
+    days, home = np.arange(50), reports(9)[1]
+
+    def forecast(factor):
+        later = np.where(days >= 40, factor, 1)
+        # The first day, the least positivity and a gap in mobility could each let the future in.
+        columns = {"cases": np.cumsum(2 * 1.1**days * later), "tests": np.cumsum(1000.0 * later**2)}
+        away = np.where(home.days > 70, factor * home["mobility"], home["mobility"])
+        away[68:71] = np.nan
+        options = {"mobility": Series(home.days, {"mobility": away}, home.origin), "delay": 2, "holdout": 10}
+        data = Series(days, columns, "2020-03-01")
+        found = ddecbf.fit(data, "sir", population=1e6, positivity=True, forecast=rule, **options)
+        return {k: found.to_dict()["forecast"][k] for k in ("values", "low", "high")}
+
+    assert forecast(1) == forecast(5)
+
+
+def test_the_baselines():
+    days = np.arange(30)
+    seen = Series(days, {"cases": np.where(days < 16, 1, 2.0**days)})
+    found = baselines(seen, np.array([31]))
+    assert (found["last value"]["cases"][0], found["log line"]["cases"][0]) == pytest.approx((2**29, 2**31))
+
+
+def test_a_damped_forecast_fades_and_a_loss_is_said():
+    found = ddecbf.fit(sample("rising"), "sir", population=1e7, delay=10)
+    assert found.rule_errors["held"]["cases"] < found.forecast_errors["cases"]
+    assert (np.diff(found.curves["u"][19:]) > 0).all()
+    assert found.to_dict()["forecast"]["loses_to"] == {"cases": ["log line"]}
+    assert "the forecast loses to the log line" in fit_text.fit_summary(found, "a")
+    low, high = found.forecast.band
+    assert found.coverage == {"cases": 1}
+    assert (np.diff(high["cases"] - low["cases"]) > 0).all()
+
+
+def test_a_long_stay_is_found_or_the_bound_in_its_way_is_named(cli):
+    command = ("fit", TABLES / "long-stay.csv", "--model", "sihrd", "--population", 1e6, "--delay", 5)
+    found = json.loads(cli(*command, "--holdout", 0, "--json").stdout)
+    assert (found["parameters"]["nu"], found["poor"]) == (pytest.approx(0.08, rel=0.02), False)
+    assert found["intervals"]["nu"][0] < 0.08 < found["intervals"]["nu"][1] < 0.085
+    output = cli(
+        *command, "--holdout", 0, "--free", "nu=0.3:0.4", "--fix", "lambda=0.02", "--out", "a"
+    ).stdout
+    assert output.startswith("POOR FIT")
+    assert "The lower bound of nu is 0.3" in output
+    assert "ddecbf run" not in output
+    page = Path("a/report.html").read_text("utf-8")
+    assert page.index("POOR FIT") < page.index("<table")
+
+
+def test_a_forecast_is_poor_only_if_far_off_and_worse_than_both_baselines():
+    rivals = {"last value": {"a": 0.2, "b": 0.2, "c": 0.9}, "log line": {"a": 0.1, "b": 0.1, "c": 0.1}}
+    (reason,) = diagnosis.failed_forecasts({"a": 0.8, "b": 0.3, "c": 0.8}, rivals)
+    assert "of a is 80 % off" in reason
+
+
+def test_the_hold_suits_sparse_data():
+    found = ddecbf.fit(sample("sparse"), "sir", population=1e6, delay=5)
+    assert found.hold > 10
+    assert found.forecast_errors["cases"] < found.baseline_errors["last value"]["cases"]
+    forced = ddecbf.fit(sample("sparse"), "sir", population=1e6, delay=5, hold=5, holdout=0)
+    assert f"try --hold {found.hold}" in forced.notes[-1]
+
+
+@pytest.mark.parametrize("objective", ["ames", "negative-binomial"])
+def test_a_prevalence_gives_both_rates(objective):
+    found = ddecbf.fit(sample("in-bed"), "sir", population=500, delay=0, holdout=0, objective=objective)
+    assert found.parameters == pytest.approx({"beta0": 1.5, "gamma": 0.5, "N": 500}, rel=0.05)
+
+
+def test_a_rate_that_the_data_leave_open_is_held_and_named():
+    found = ddecbf.fit(reports(9)[0], "sihrd", population=POPULATION, delay=9, until=50, holdout=0)
+    low, high = found.intervals["gamma"]
+    assert 0.03 < low < 0.14 < high
+    assert any("hardly determine gamma" in note for note in found.notes)
+
+
+def test_the_likelihood_is_scipys_and_leaves_out_corrections():
+    data = Series(range(15), {"cases": np.cumsum([9, 3, 0, 5, 2, -1, 4, 7, 1, 3, 8, 2, 6, 9, 4])})
+    problem = problem_of(data, "sir")
+    likelihood, batch = NegativeBinomial(problem, {}), problem.at(problem.unknowns.guess, 0)
+    counts, means = np.diff([data["cases"], batch.outputs["cases"][0]], prepend=0)
+    counts, means, size = counts[counts >= 0], means[counts >= 0], likelihood.sizes["cases"]
+    fitted, saturated = (nbinom.logpmf(counts, size, size / (size + each)).sum() for each in (means, counts))
+    assert likelihood.terms(batch)["cases"] == pytest.approx(-fitted)
+    assert (likelihood.residuals(batch)["cases"] ** 2).sum() == pytest.approx(2 * (saturated - fitted))
+    assert "1 downward" in likelihood.notes()[-1]
+
+
+def test_the_chain_rule_agrees_with_whole_solutions_at_a_linear_cost():
+    problem, solved = problem_of(reports(9)[0], "sihrd", hold=2), []
+    point, solver = problem.unknowns.guess, problem.solver
+    problem.solver = lambda *arguments: solved.append(arguments[3].size) or solver(*arguments)
+    chained = problem.around(point, 3).outputs
+    assert sum(solved) < 15 * 90
+    problem.chained = False
+    for name, whole in problem.around(point, 3).outputs.items():
+        change = whole - whole[0]
+        assert chained[name] - chained[name][0] == pytest.approx(change, abs=1e-3 * abs(change).max())
+
+
+def test_a_delay_in_the_model_is_found_among_its_local_minima():
+    equations = {"c": "0.9 * s", "s": "-0.9 * c", "y": "c(t - lag) - y"}
+    model = ddecbf.Model(equations, parameters={"lag": 2.0})
+    truth = ddecbf.Scenario(model, ddecbf.History({"c": 1, "s": 0, "y": 0}), 60)
+    data = Series(range(61), {"seen": ddecbf.simulate(truth)(np.arange(61))["y"]})
+    start = truth.override({"model.parameters.lag": 23})
+    found = ddecbf.fit(data, start, outputs={"seen": "y"}, free={"lag": (1, 30)}, holdout=0)
+    assert found.parameters["lag"] == pytest.approx(2, rel=1e-3)
+    with pytest.raises(InputError, match="no count"):
+        ddecbf.fit(data, start, outputs={"seen": "y"}, free={"lag": (1, 30)}, objective="negative-binomial")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"objective": "poisson"}, "--objective: unknown"),
+        ({"forecast": "hold"}, "did you mean 'held'"),
+        ({"forecast": "mobility"}, "needs --mobility"),
+        ({"ranges": "narrow"}, "--ranges: unknown"),
+    ],
+)
+def test_a_wrong_method_says_why(options, message):
+    with pytest.raises(InputError, match=message):
+        ddecbf.fit(sample("rising"), "sir", population=1e7, delay=10, **options)
+
+
+def test_the_national_forecast(data):
+    counts = ddecbf.read_data(data / "us_daily_2020-05-31.csv").series()
+    found = ddecbf.fit(counts, "sihrd", population=3.28e8, delay=10, since="2020-03-15", until="2020-05-30")
+    assert found.forecast_errors["hospitalized"] < 0.2
+    assert found.forecast_errors["deaths"] < 0.05
