@@ -4,8 +4,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import ddecbf
-
 from .common import data_file
 
 # Both releases run this. The brief fit compiles the model, and is not timed.
@@ -35,5 +33,5 @@ def seconds(folder, counts, until):
 
 def year_against_release(release):
     """Our time for 15 March 2020 to 7 March 2021, the end of the data, over that of `release` to 30 May."""
-    ours = seconds(Path(ddecbf.__file__).parents[1], "national-history.csv", "2021-03-07")
+    ours = seconds(Path(__file__).parents[1], "national-history.csv", "2021-03-07")
     return ours / seconds(release, "us_daily_2020-05-31.csv", "2020-05-30")

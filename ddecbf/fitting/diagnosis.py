@@ -33,8 +33,8 @@ def misfits(data: Series, curves: Series) -> list[str]:
         means = [np.convolve(each, np.full(width, 1 / width), "valid") for each in (seen, fitted)]
         lately = days[width - 1 :] > days[-1] - _LAST_DAYS
         counted = bool((seen % 1 == 0).all())
-        tests = [
-            (f"{name} by {{}} over the window", *means, _POOR_OVERALL),
+        tests: list[tuple[str, Array, Array, float]] = [
+            (f"{name} by {{}} over the window", means[0], means[1], _POOR_OVERALL),
             (
                 f"{name} by {{}} in the last {_LAST_DAYS} days",
                 means[0][lately],

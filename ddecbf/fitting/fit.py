@@ -142,7 +142,9 @@ def fit(
     checks.only(weights.keys() - WEIGHTS.keys(), [*names, "mobility"], "weights", "term")
     hold = None if hold is None else checks.whole(hold, "hold", 1, 10**4)
     seed = checks.whole(seed, "seed", 0, 2**53)
-    files = {name: digest for each in (data, *drivers) for name, digest in each.files.items()}
+    files = dict(data.files)
+    for driver in drivers:
+        files |= driver.files
     whole = window(data, names, since, until, earliest)
     today, holdout = int(whole.days[-1]), _holdout(whole, holdout)
 

@@ -147,7 +147,7 @@ def _reported_totals(
 
 def _reported_levels(paths: Array, shares: Array, seen: Array, curve: Array, scatter: Array) -> Array:
     """In the logarithm, so that they stay positive. Counts also scatter by their root."""
-    variance = np.mean((seen - curve) ** 2) / np.mean(curve**2)
+    variance = np.full(paths.shape, np.mean((seen - curve) ** 2) / np.mean(curve**2))
     if (seen % 1 == 0).all():
         variance = variance + 1 / np.maximum(paths, 1)
     spread = np.minimum(np.sqrt(variance), _WIDEST_SPREAD)

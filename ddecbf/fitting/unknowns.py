@@ -49,7 +49,7 @@ class Unknowns:
 
     def numbers(self, points: Array) -> Array:
         """The unknowns in their own units, with a row for each point."""
-        numbers = self.low + self.width * points
+        numbers: Array = self.low + self.width * points
         numbers[:, self._logs] = np.exp(numbers[:, self._logs])
         return numbers
 
@@ -60,7 +60,7 @@ class Unknowns:
     def surprises(self, points: Array) -> Array:
         """How many standard deviations each free number is from its prior. With none, that is its range."""
         free = self.recipe.free
-        scores = (points - self.guess)[:, : len(free)]
+        scores: Array = (points - self.guess)[:, : len(free)]
         numbers = self.numbers(points)
         for k, name in enumerate(free):
             if usual := self.recipe.typical.get(name):

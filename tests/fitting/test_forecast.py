@@ -101,11 +101,11 @@ def test_a_prevalence_gives_both_rates(objective):
     assert found.parameters == pytest.approx({"beta0": 1.5, "gamma": 0.5, "N": 500}, rel=0.05)
 
 
-def test_a_rate_that_the_data_leave_open_is_held_and_named():
+def test_what_the_data_leave_open_is_held_and_named():
     found = ddecbf.fit(reports(9)[0], "sihrd", population=POPULATION, delay=9, until=50, holdout=0)
     low, high = found.intervals["gamma"]
     assert 0.03 < low < 0.14 < high
-    assert any("hardly determine gamma" in note for note in found.notes)
+    assert any("hardly determine N" in note for note in found.notes)
 
 
 def test_the_likelihood_is_scipys_and_leaves_out_corrections():
