@@ -215,8 +215,8 @@ def plot_tile_map(policies: Mapping[str, Policy | str], *, ax: "Axes | None" = N
     Examples
     --------
     >>> import ddecbf
-    >>> len(ddecbf.plot_tile_map({"OH": "too little data"}).patches)
-    51
+    >>> "OH" in [text.get_text() for text in ddecbf.plot_tile_map({}).texts]
+    True
     """
     from matplotlib.patches import Patch, Rectangle
 
