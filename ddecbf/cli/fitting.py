@@ -12,9 +12,19 @@ from ..data.regions import mean_mobility, population_of, read_populations
 from ..data.series import Series
 from ..errors import InputError
 from ..fitting import fit as fitting
-from ..fitting.recipe import OUTPUTS
+from ..fitting.epidemics import OUTPUTS, RANGES
+from ..fitting.future import RULES
 from ..fitting.regions import INSUFFICIENT, policies
-from ..report.fit_report import fit_json, policy_json, write_fit_report, write_policy_report
+from ..output.folder import SCENARIO
+from ..report.fit_report import (
+    FIT_FILES,
+    POLICY_FILES,
+    fit_json,
+    policy_json,
+    scenario_files,
+    write_fit_report,
+    write_policy_report,
+)
 from ..report.fit_text import fit_summary, policy_summary
 from ..scenario.override import read_value
 from ..scenario.reader import load
@@ -23,10 +33,17 @@ from .options import numbers, pairs
 from .tables import table_options
 
 
+def _choice(flag: str, names: tuple[str, ...], text: str) -> Callable[[Any], Any]:
+    return click.option(flag, type=click.Choice(names), default=names[0], show_default=True, help=text)
+
+
 def _shared_options(command: Callable[..., None]) -> Callable[..., None]:
     for option in (
         options.json_option,
         options.seed_option,
+        _choice("--ranges", RANGES, "Wide bounds with priors, or the paper's bounds."),
+        _choice("--forecast", RULES, "How the input goes on after the data; the paper's is mobility."),
+        _choice("--objective", tuple(fitting.OBJECTIVES), "What is minimised."),
         click.option("--positivity", is_flag=True, help="Scale cases by the cube root of test positivity."),
         click.option("--until", metavar="DATE", callback=_day, help="The last day to fit."),
         click.option("--since", metavar="DATE", callback=_day, help="The first day to fit."),
@@ -79,7 +96,7 @@ def _series_for(table: DataFile, region: str, populations: object) -> Series:
 @click.option("--fix", multiple=True, metavar="NAME=VALUE", help="A known parameter or state.")
 @click.option("--weight", multiple=True, metavar="SERIES=W", help="The weight of a term of the objective.")
 @click.option("--known-input", multiple=True, metavar="INPUT=COL", help="A column that holds a past input.")
-@click.option("--hold", type=int, default=5, show_default=True, help="Days for which a fitted input holds.")
+@click.option("--hold", type=int, metavar="DAYS", help="How long a fitted input holds; 5, or more if sparse.")
 @click.option("--holdout", type=int, metavar="DAYS", help="Last days to forecast; 25 by default.")
 @_shared_options
 @options.out_option("Where the report and scenario.toml go; by default results/fit, or nowhere with --json.")
@@ -102,8 +119,7 @@ def fit(
     """Fit a model, its past input and its delay to a table of counts."""
     out = options.out_folder(out, as_json, "fit")
     own = model not in OUTPUTS and (bool(output) or Path(model).suffix == ".toml" or Path(model).is_file())
-    if own and out:
-        options.protect(model, out)
+    folder = options.claim(out, [*FIT_FILES, SCENARIO]) if out else None
     data, sizes, home = table.series(regions), _population(population), _mobility(mobility, mobility_column)
     result = fitting.fit(
         data,
@@ -118,7 +134,7 @@ def fit(
         progress=True,
         **settings,
     )
-    report = write_fit_report(result, out) if out else None
+    report = write_fit_report(result, folder) if folder else None
     if out and not as_json:
         click.echo(f"{fit_summary(result, str(out / 'scenario.toml'))}\n\nReport: {report}")
     else:
@@ -150,6 +166,8 @@ def policy(
     names = [table[name].region for name in regions] or list(table)
     if sizes is None or (len(names) > 1 and not isinstance(sizes, dict)):
         raise InputError("--population: is needed, as a table by region, or as a number for one region.")
+    files = [*POLICY_FILES, SCENARIO, *scenario_files(names).values()]
+    folder = options.claim(out, files) if out else None
     results = policies(
         table,
         sizes if isinstance(sizes, dict) else {names[0]: sizes},
@@ -162,7 +180,7 @@ def policy(
     if len(reasons) == len(results):
         cause = min(reasons, key=lambda reason: reason.startswith(INSUFFICIENT))
         raise InputError(f"No region has a policy: {cause.rstrip('.')}.")
-    report = write_policy_report(results, out) if out else None
+    report = write_policy_report(results, folder) if folder else None
     click.echo(
         policy_json(results) if as_json else f"{policy_summary(results)}\n\nReport: {report}\n", nl=False
     )

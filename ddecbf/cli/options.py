@@ -8,7 +8,7 @@ import click
 
 from .. import checks
 from ..errors import InputError
-from ..output.folder import SCENARIO, Folder
+from ..output.folder import Folder
 from ..scenario.override import read_value
 from ..scenario.reader import load
 from ..scenario.scenario import Scenario
@@ -68,10 +68,6 @@ def spans(texts: Iterable[str], flag: str) -> dict[str, tuple[float, ...]]:
 
 def scenario_from(source: str, settings: Iterable[str]) -> Scenario:
     return load(source).override(values(settings, "--set", repeats=True))
-
-
-def protect(source: str, out: Path) -> None:
-    Folder(out, [source]).check([SCENARIO])
 
 
 def numbers(text: str, place: str, form: str) -> tuple[float, ...]:

@@ -37,6 +37,8 @@ class Controller:
     relaxation : float, optional
         Let conditions be broken at this price for each squared unit of slack, or for each unit with
         `min-cost`. Without it they are hard.
+    parameter_ranges : mapping
+        For the robust predictor: parameter name to `(low, high)`.
 
     Raises
     ------
@@ -94,6 +96,9 @@ class Predictor:
         The horizon of the prediction over the total delay: 1.33 is an overestimate by 33 %.
     delay : float, optional
         The measurement delay to assume. The default is the mean of the true one.
+    delay_range, input_delay_range : (float, float), optional
+        For the kind `robust`, which meets every condition under each hypothesis within ranges: those of
+        the measurement delay and of the input delay. The default is the one delay that it would assume.
 
     Raises
     ------
@@ -122,7 +127,9 @@ class Predictor:
             delay_ratio=checks.non_negative(self.delay_ratio, "predictor.delay_ratio"),
             delay=checks.optional(self.delay, "predictor.delay", checks.non_negative),
             delay_range=checks.optional(self.delay_range, "predictor.delay_range", range_of_delays),
-            input_delay_range=checks.optional(self.input_delay_range, "predictor.input_delay_range", range_of_delays),
+            input_delay_range=checks.optional(
+                self.input_delay_range, "predictor.input_delay_range", range_of_delays
+            ),
         )
 
 

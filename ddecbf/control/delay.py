@@ -122,7 +122,9 @@ def survey(
     return float(mean), float(delays.max())
 
 
-def extremes(latency: float | str | Rows, constants: Mapping[str, float], horizon: float) -> tuple[float, float]:
+def extremes(
+    latency: float | str | Rows, constants: Mapping[str, float], horizon: float
+) -> tuple[float, float]:
     """The least and the largest value of a sharp delay over the run."""
     delays = latency_at(latency, _survey_times(latency, horizon), constants)
     return float(delays.min()), float(delays.max())

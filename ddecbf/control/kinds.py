@@ -44,7 +44,12 @@ class PredictorKind:
     def exact(self) -> bool:
         """Whether it returns the true state, given the true model and the true delay."""
         knows_the_start = self.before_control is Assumed.COMMAND
-        return self.predicts and not self.robust and knows_the_start and self.under_control in (Assumed.COMMAND, Assumed.LAW)
+        return (
+            self.predicts
+            and not self.robust
+            and knows_the_start
+            and self.under_control in (Assumed.COMMAND, Assumed.LAW)
+        )
 
     @property
     def words(self) -> str:

@@ -19,10 +19,13 @@ class Ranges:
     parameters: Mapping[str, Range]
 
     def __post_init__(self) -> None:
-        wide = sum(low < high for low, high in (self.measurement_delay, self.input_delay, *self.parameters.values()))
+        wide = sum(
+            low < high for low, high in (self.measurement_delay, self.input_delay, *self.parameters.values())
+        )
         if wide > MOST_RANGES:
             raise InputError(
-                f"controller.parameter_ranges: with those of the delays there are {wide} ranges, more than the "
+                "controller.parameter_ranges: with those of the delays there are "
+                f"{wide} ranges, more than the "
                 f"limit of {MOST_RANGES}."
             )
 

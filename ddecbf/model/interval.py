@@ -23,7 +23,8 @@ class Interval:
     @staticmethod
     def around(value: Any) -> "Interval":
         """Holds `value` and the decimal number that was rounded to it."""
-        return _outward(np.float64(value), np.float64(value))
+        rounding = np.minimum(abs(np.float64(value)), 1e308) * _BASIC
+        return Interval(value - rounding, value + rounding)
 
     @property
     def magnitude(self) -> Any:

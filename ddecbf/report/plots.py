@@ -192,7 +192,15 @@ def plot_fan(run: Trajectory, state: str, ax: "Axes", *, relative: bool = False)
     place = scenario.model.states.index(state)
     origin = truths[:, place] * relative
     own = predictions[:, :, place] - origin[:, None]
-    ax.fill_between(times, own.min(axis=1), own.max(axis=1), color=style.ORANGE, alpha=0.3, linewidth=0, label="predictions")
+    ax.fill_between(
+        times,
+        own.min(axis=1),
+        own.max(axis=1),
+        color=style.ORANGE,
+        alpha=0.3,
+        linewidth=0,
+        label="predictions",
+    )
     ax.plot(times, own, color=style.ORANGE, linewidth=0.3)
     ax.plot(times, truths[:, place] - origin, color=BLUE, label="true state")
     label = f"prediction of {state} less its true value" if relative else state

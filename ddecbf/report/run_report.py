@@ -11,7 +11,7 @@ import numpy as np
 from ..analysis.bounds.issf import SafetyBounds, issf
 from ..analysis.verdict import finest_run
 from ..files import PathLike, to_json
-from ..output.folder import Folder, figure_files, save_origin
+from ..output.folder import Folder, figure_files
 from ..scenario.loop import loop_of
 from ..scenario.scenario import Scenario
 from ..solver.trajectory import Trajectory, replay_of
@@ -94,9 +94,6 @@ def write_report(run: Trajectory, folder: PathLike, bounds: SafetyBounds | None 
     return target.path / "report.html"
 
 
-stage_origin = save_origin
-
-
 def _write_csv(run: Trajectory, path: Path, most: int) -> None:
     count = len(run.t)
     kept = np.union1d(np.arange(0, count, -(-count // most)), [count - 1])
@@ -159,7 +156,8 @@ def _page(run: Trajectory, bounds: SafetyBounds, folder: Path) -> Page:
         figure(
             "fan",
             states,
-            "Left: each state within the fan of its predictions, at a grid of the hypotheses. Right: the same, less the true state.",
+            "Left: each state within the fan of its predictions, at a grid of the hypotheses. Right: "
+            "the same, less the true state.",
             lambda name, ax: plots.plot_fan(run, name, ax),
             lambda name, ax: plots.plot_fan(run, name, ax, relative=True),
         )

@@ -67,7 +67,10 @@ def setting(scenario: Scenario) -> str:
     loop = loop_of(scenario)
     reach = " to ".join([*map(figure, loop.lookbacks[:-1]), time(loop.lookbacks[-1])])
     parts.append(loop.predictor.words + (f" over {reach}" if loop.predictor.predicts else ""))
-    parts += [f"{name} from {figure(low)} to {figure(high)}" for name, (low, high) in scenario.controller.parameter_ranges.items()]
+    parts += [
+        f"{name} from {figure(low)} to {figure(high)}"
+        for name, (low, high) in scenario.controller.parameter_ranges.items()
+    ]
     period = scenario.controller.period
     parts.append(f"{scenario.controller.kind} controller" + (f", held for {time(period)}" if period else ""))
     return "; ".join(parts) + "."

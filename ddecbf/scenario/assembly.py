@@ -89,7 +89,10 @@ def assemble(scenario: Parts) -> Loop:
         assumed_input_delay = middle(ranges.input_delay)
         lookback = middle(ranges.measurement_delay) + assumed_input_delay
     else:
-        assumed_input_delay, lookback = scenario.delay.input * kind.predicts, _lookback(scenario, mean_latency)
+        assumed_input_delay, lookback = (
+            scenario.delay.input * kind.predicts,
+            _lookback(scenario, mean_latency),
+        )
     lags = derived.structure.model_delays
     beliefs = [derived.plant, derived.believed, *(derived.believed | each for each in _corners(controller))]
     return Loop(
@@ -163,7 +166,9 @@ def _derive(
     believed = _numbers(model, controller, law, constants | _beliefs(controller)) | reader.numbers
     for corner in _corners(controller):
         # A bound may depend on an uncertain parameter, and the input must keep it whatever that is.
-        for name, (low, high) in zip(model.inputs, model.bounds(constants | _beliefs(controller) | corner), strict=True):
+        for name, (low, high) in zip(
+            model.inputs, model.bounds(constants | _beliefs(controller) | corner), strict=True
+        ):
             believed[f"low.{name}"] = max(believed[f"low.{name}"], low)
             believed[f"high.{name}"] = min(believed[f"high.{name}"], high)
     variables = (*dynamics.states, *_lags_read(dynamics.lag_names, law, guards.values()))
@@ -176,7 +181,10 @@ def _derive(
 
 def _beliefs(controller: Controller) -> dict[str, float]:
     """The parameters that the controller does not take from the plant. One with a range is at its middle."""
-    return {**controller.parameters, **{name: middle(ends) for name, ends in controller.parameter_ranges.items()}}
+    return {
+        **controller.parameters,
+        **{name: middle(ends) for name, ends in controller.parameter_ranges.items()},
+    }
 
 
 def _corners(controller: Controller) -> list[dict[str, float]]:
@@ -195,11 +203,17 @@ def _ranges(scenario: Parts, mean_latency: float) -> Ranges | None:
     }
     if not predictor_kind(predictor).robust:
         for key in filter(given.get, given):
-            raise InputError(f"{key}: only predictor.kind = robust reads a range, and {predictor.kind} does not.")
+            raise InputError(
+                f"{key}: only predictor.kind = robust reads a range, and {predictor.kind} does not."
+            )
         return None
     measurement = predictor.delay_ratio * (mean_latency if predictor.delay is None else predictor.delay)
     arrival = predictor.delay_ratio * scenario.delay.input
-    return Ranges(predictor.delay_range or (measurement, measurement), predictor.input_delay_range or (arrival, arrival), parameters)
+    return Ranges(
+        predictor.delay_range or (measurement, measurement),
+        predictor.input_delay_range or (arrival, arrival),
+        parameters,
+    )
 
 
 def _lags_read(lags: tuple[str, ...], law: Law, guards: Collection[Guard]) -> list[str]:

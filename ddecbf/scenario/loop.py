@@ -51,7 +51,9 @@ class Structure:
     @functools.cached_property
     def reads_the_clock(self) -> bool:
         """Whether the model or the law depends on time."""
-        return any("t" in names_in(each) for each in (*self.dynamics.rates, *self.model_delays, *self.law.terms))
+        return any(
+            "t" in names_in(each) for each in (*self.dynamics.rates, *self.model_delays, *self.law.terms)
+        )
 
     def __hash__(self) -> int:
         return self._hash

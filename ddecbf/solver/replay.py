@@ -55,7 +55,7 @@ class Replay:
 
     def anchor_rows(self, first: int, end: int) -> Array:
         rows = np.empty((end - first, self.width))
-        predicts_anew = (self.loop.lookback or self.loop.ranges) and self.solution.decisions is None
+        predicts_anew = (self.loop.lookback or self.loop.ranges) and self.solution.setup.period
         stride = self._rows_per_call if predicts_anew else _KEPT_ROWS_PER_CALL
         for place in range(first, end, stride):
             self.solution.call("loop_anchor_rows", place, min(place + stride, end), rows[place - first :])
@@ -81,7 +81,14 @@ class Replay:
         variables = zip(self.loop.structure.variables, rows[..., self.columns[group]].T, strict=True)
         return {**self.loop.plant, "t": rows[..., 0], **dict(variables)}
 
-    def minima(self, column: int, sign: int, rows: Array | None = None, level: float = -np.inf, first: int | None = None) -> Array:
+    def minima(
+        self,
+        column: int,
+        sign: int,
+        rows: Array | None = None,
+        level: float = -np.inf,
+        first: int | None = None,
+    ) -> Array:
         """Rows of a time and a score, which is sign * signal, or -|signal| for a sign of 0.
 
         The first is the least. The others are minima between two steps, among them all below `level`. The
@@ -141,7 +148,9 @@ class Replay:
         """The robust predictor's states at a grid of hypotheses, indexed by time, hypothesis and state."""
         roles = [axis.role for axis in self.solution.runtime.axes]
         per_axis = np.linspace(0, 1, max(2, int(_FAN_SIZE ** (1 / max(len(roles), 1)))))
-        points = np.array(list(itertools.product(*([0.0] if role == Role.TIME_IN_HOLD else per_axis for role in roles))))
+        points = np.array(
+            list(itertools.product(*([0.0] if role == Role.TIME_IN_HOLD else per_axis for role in roles)))
+        )
         states = np.empty((len(times), len(points), len(self.scenario.model.equations)))
         for place, time in enumerate(times):
             self.solution.call("loop_fan", np.array([time]), 1, points, len(points), states[place])

@@ -130,7 +130,10 @@ def _axes(scenario: Scenario) -> list[Any]:
     if not loop.structure.reads_the_clock:
         # Only the sum of the two delays matters then.
         middle = loop.assumed_input_delay
-        measurement, arrival = (measurement[0] + arrival[0] - middle, measurement[1] + arrival[1] - middle), (middle, middle)
+        measurement, arrival = (
+            (measurement[0] + arrival[0] - middle, measurement[1] + arrival[1] - middle),
+            (middle, middle),
+        )
     axes = [shared.Axis(*measurement, Role.MEASUREMENT_DELAY), shared.Axis(*arrival, Role.INPUT_DELAY)]
     for name, ends in loop.ranges.parameters.items():
         axes.append(shared.Axis(*ends, Role.PARAMETER, loop.structure.numbers.index(name)))

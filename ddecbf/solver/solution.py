@@ -153,9 +153,11 @@ def solve(
     anchors[:known] = 0
     anchors[:known, 0], anchors[:known, 1 : 1 + states] = times, values
     anchors[:known, 1 + len(scales) : 1 + len(scales) + states] = slopes
-    # A held input is decided at updates alone, and without a predictor a decision costs little.
-    keeps_decisions = (loop.lookback or loop.ranges) and len(scales) > states and not setup.period
+    # Without a predictor a decision costs little.
+    keeps_decisions = (loop.lookback or loop.ranges) and len(scales) > states
     decisions = np.empty((len(anchors), kernel.decision_size)) if keeps_decisions else None
+    if decisions is not None:
+        decisions[:known] = np.nan
     _point_at(setup, anchors, decisions)
     setup.anchor_count = known
 

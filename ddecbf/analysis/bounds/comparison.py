@@ -134,7 +134,9 @@ class _Field:
         self.systems = [System(self.model.entries, len(self.radii), len(dynamics.states))]
         if self.closable:
             self.closed = closed_majorant(self.structure, self.numbers)
-            self.systems.append(System([*self.closed.entries, *self.model.entries], len(self.radii), len(dynamics.states)))
+            self.systems.append(
+                System([*self.closed.entries, *self.model.entries], len(self.radii), len(dynamics.states))
+            )
             self.systems[1].forcing[:] = self.closed_forcing
 
     def widen(self, windows: Indices, needed: Array, growth: Array) -> None:

@@ -139,7 +139,10 @@ def _deltas_from_eps(scenario: Scenario, box: Mapping[str, Any], eps: object) ->
     read = arguments_of_law(loop.structure)
     errors = _sizes(eps, "eps", tuple(names[each] for each in read if each != "t"), tuple(names.values()))
     if loop.ranges:
-        return [], "the robust law acts on many predictions, so eps does not bound its disturbance; give delta"
+        return (
+            [],
+            "the robust law acts on many predictions, so eps does not bound its disturbance; give delta",
+        )
     if scenario.controller.period:
         return [], "eps does not bound the effect of holding the input; give delta"
     if "t" in read and scenario.delay.input and not loop.predictor.predicts:

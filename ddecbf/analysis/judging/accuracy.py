@@ -232,7 +232,9 @@ def _reach_of_states(replay: Replay, index: int) -> float:
 def _safe_by_theorem(replay: Replay, index: int, lowest_possible: Array) -> bool:
     scenario, guard = replay.scenario, list(replay.loop.guards.values())[index]
     ranges = replay.loop.ranges
-    meets_its_condition = not any(failed_by_design(scenario, ranges)) if ranges else applies_the_ideal_law(scenario)
+    meets_its_condition = (
+        not any(failed_by_design(scenario, ranges)) if ranges else applies_the_ideal_law(scenario)
+    )
     if not (guard.enforced and meets_its_condition):
         return False
     controlled = replay.rows_since(scenario.delay.input)

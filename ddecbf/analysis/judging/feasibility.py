@@ -27,7 +27,9 @@ def infeasible_times(replay: Replay) -> Array:
         return np.empty(0)
     rows = replay.rows[shortfalls > 0]
     values = replay.values(rows, "predicted") | dict(replay.loop.believed)
-    excused = (uncertainty_of_conditions(replay, rows, values) * (replay.group(rows, "slack") > 0)).sum(axis=1)
+    excused = (uncertainty_of_conditions(replay, rows, values) * (replay.group(rows, "slack") > 0)).sum(
+        axis=1
+    )
     return np.asarray(rows[shortfalls[shortfalls > 0] > excused, 0])
 
 
@@ -52,7 +54,10 @@ def uncertainty_of_conditions(replay: Replay, rows: Array, values: dict[str, Any
     nominal, commands = record(*law.nominal).run(box, INTERVALS), replay.group(rows, "command").T
     result = np.empty((len(rows), len(law.conditions)))
     with np.errstate(all="ignore"):
-        blurs = [_ROUNDING_OF_INPUT * (wanted.magnitude + abs(u)) for wanted, u in zip(nominal, commands, strict=True)]
+        blurs = [
+            _ROUNDING_OF_INPUT * (wanted.magnitude + abs(u))
+            for wanted, u in zip(nominal, commands, strict=True)
+        ]
         for place, condition in enumerate(law.conditions):
             value, *gains = record(condition.offset, *condition.gain).run(box, INTERVALS)
             for gain, u, blur in zip(gains, commands, blurs, strict=True):

@@ -49,7 +49,10 @@ def guarantee_of(replay: Replay, infeasible: Spans, accuracies: list[float]) -> 
         return None
     failures = [*failed_by_design(replay.scenario, ranges), *_failed_at_the_start(replay, accuracies)]
     if infeasible:
-        failures.append(f"it is infeasible from t = {infeasible[0][0]:.6g}: no input within the bounds meets the conditions under every hypothesis")
+        failures.append(
+            f"it is infeasible from t = {infeasible[0][0]:.6g}: no input within the bounds meets the "
+            "conditions under every hypothesis"
+        )
     if not replay.solution.finished:
         failures.append(f"the solution ends at t = {replay.end:.6g}")
     failures = failures or list(_missed_by_the_search(replay))
@@ -82,7 +85,10 @@ def failed_by_design(scenario: Scenario, ranges: Ranges) -> Iterator[str]:
         yield "no hypothesis covers the disturbance"
     longest = ranges.measurement_delay[1]
     if not history_follows_the_model(scenario, longest):
-        yield f"the history is too short: history.start is {scenario.history.start:g}, and must be {-longest:g} or earlier"
+        yield (
+            f"the history is too short: history.start is {scenario.history.start:g}, and must be "
+            f"{-longest:g} or earlier"
+        )
 
 
 def _outside(subject: str, values: Range, allowed: Range) -> Iterator[str]:
@@ -103,7 +109,10 @@ def _wrong_delays(scenario: Scenario, ranges: Ranges) -> Iterator[str]:
         reach = extremes(latency, loop.plant, scenario.horizon)
         yield from _outside("the true measurement delay", reach, ranges.measurement_delay)
         if scenario.model.lags and reach[0] < reach[1]:
-            yield "the model has delayed states, which earlier reports give only under a constant measurement delay"
+            yield (
+                "the model has delayed states, which earlier reports give only under a constant "
+                "measurement delay"
+            )
     yield from _outside("the true input delay", (onset, onset), ranges.input_delay)
 
 
@@ -113,10 +122,20 @@ def _failed_at_the_start(replay: Replay, accuracies: list[float]) -> Iterator[st
     controlled = replay.rows_since(onset)
     uncontrolled = replay.rows[: len(replay.rows) - len(controlled) + 1]
     computed = bool(onset or replay.scenario.history.start)
-    for index, ((name, guard), accuracy) in enumerate(zip(replay.loop.guards.items(), accuracies, strict=True)):
-        least = replay.minima(replay.columns["h"].start + index, 1, uncontrolled, first=replay.first_anchor)[0, 1]
-        if max(-least, shortfall_of(orders_at(replay, guard, controlled[0]), guard.gains)) > accuracy * computed:
-            yield f"an initial condition of barrier {name} fails by t = {controlled[0, 0]:g}, when the first command arrives"
+    for index, ((name, guard), accuracy) in enumerate(
+        zip(replay.loop.guards.items(), accuracies, strict=True)
+    ):
+        least = replay.minima(replay.columns["h"].start + index, 1, uncontrolled, first=replay.first_anchor)[
+            0, 1
+        ]
+        if (
+            max(-least, shortfall_of(orders_at(replay, guard, controlled[0]), guard.gains))
+            > accuracy * computed
+        ):
+            yield (
+                f"an initial condition of barrier {name} fails by t = {controlled[0, 0]:g}, when the "
+                "first command arrives"
+            )
 
 
 def _missed_by_the_search(replay: Replay) -> Iterator[str]:
@@ -124,8 +143,15 @@ def _missed_by_the_search(replay: Replay) -> Iterator[str]:
     loop, rows = replay.loop, replay.rows_since(replay.scenario.delay.input)
     inputs = replay.group(rows, "applied")
     uncertainties = uncertainty_of_conditions(replay, rows, replay.values(rows))
-    for name, condition, uncertainty in zip(loop.conditions, loop.structure.law.conditions, uncertainties.T, strict=True):
+    for name, condition, uncertainty in zip(
+        loop.conditions, loop.structure.law.conditions, uncertainties.T, strict=True
+    ):
         terms = evaluate_all([condition.offset, *condition.gain], replay.values(rows), len(rows))
-        missed = terms[:, 0] + (terms[:, 1:] * inputs).sum(axis=1) < -_UNCERTAINTIES * np.maximum.accumulate(uncertainty)
+        missed = terms[:, 0] + (terms[:, 1:] * inputs).sum(axis=1) < -_UNCERTAINTIES * np.maximum.accumulate(
+            uncertainty
+        )
         if name in loop.guards and missed.any():
-            yield f"the search missed the worst hypothesis for barrier {name} at t = {rows[missed, 0][0]:.6g}; narrow the ranges"
+            yield (
+                f"the search missed the worst hypothesis for barrier {name} at t = "
+                f"{rows[missed, 0][0]:.6g}; narrow the ranges"
+            )

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from ...checks import Array
 from ...model.algebra import names_in
-from ...model.tape import ARRAYS, evaluate, record
+from ...model.tape import evaluate
 from ...scenario.reading import reading
 from ...solver.failure import cause_of_failure
 from ...solver.replay import Replay
@@ -56,7 +56,8 @@ def _short_history(replay: Replay) -> Iterator[str]:
     constant = all(isinstance(past, float) for past in scenario.history.state.values())
     if loop.lookback and constant and not history_follows_the_model(scenario, loop.longest_latency):
         yield (
-            f"The first measurements date from before history.start = {scenario.history.start:g}, where the state "
+            f"The first measurements date from before history.start = {scenario.history.start:g}, "
+            "where the state "
             "is taken as constant, so even the right predictor errs at first."
         )
 
@@ -64,7 +65,10 @@ def _short_history(replay: Replay) -> Iterator[str]:
 def _unread_delay(replay: Replay) -> Iterator[str]:
     predictor = replay.scenario.predictor
     if predictor.delay_range and (predictor.delay is not None or predictor.delay_ratio != 1):
-        yield "predictor.delay_range takes the place of predictor.delay and predictor.delay_ratio for the measurement."
+        yield (
+            "predictor.delay_range takes the place of predictor.delay and "
+            "predictor.delay_ratio for the measurement."
+        )
 
 
 def _known_future(replay: Replay) -> Iterator[str]:

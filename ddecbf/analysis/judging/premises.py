@@ -41,11 +41,16 @@ def applies_the_ideal_law(scenario: Scenario) -> bool:
 
 
 def history_follows_the_model(scenario: Scenario, age: float) -> bool:
-    """Whether it does so from this long before t = 0. Before `history.start` it does only if it is at rest."""
+    """Whether it does so from this long before t = 0.
+
+    Before `history.start` it does only if it is at rest.
+    """
     loop, history, dynamics = loop_of(scenario), scenario.history, scenario.model.dynamics
     if history.start <= -age:
         return True
-    if not all(isinstance(past, float) for past in history.state.values()) or any("t" in names_in(rate) for rate in dynamics.rates):
+    if not all(isinstance(past, float) for past in history.state.values()) or any(
+        "t" in names_in(rate) for rate in dynamics.rates
+    ):
         return False
     commands = history.commands(dynamics.inputs)
     values = {**loop.plant, **history.state, **dict(zip(dynamics.inputs, commands[0, 1:], strict=True))}

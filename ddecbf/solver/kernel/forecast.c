@@ -125,15 +125,12 @@ INLINE void evaluate_stages(Forecast *forecast, double t, double step, const dou
 {
     for (int stage = first; stage < end; stage++) {
         double sums[NX];
-        UNROLLED for (int i = 0; i < NX; i++)
-            sums[i] = v[i];
+        UNROLLED for (int i = 0; i < NX; i++) sums[i] = v[i];
         for (int earlier = 0; earlier < stage; earlier++) {
             double weight = step * WEIGHTS[stage][earlier];
-            UNROLLED for (int i = 0; i < NX; i++)
-                sums[i] += weight * stages->rates[earlier][i];
+            UNROLLED for (int i = 0; i < NX; i++) sums[i] += weight * stages->rates[earlier][i];
         }
-        UNROLLED for (int i = 0; i < NX; i++)
-            trial[i] = sums[i];
+        UNROLLED for (int i = 0; i < NX; i++) trial[i] = sums[i];
         evaluate_stage(forecast, t + NODES[stage] * step, trial, stages, stage);
     }
 }
@@ -232,8 +229,8 @@ INLINE double forecast_error(Forecast *forecast, double t, double step, bool spa
         find_missed_rates(forecast, t, step, stages, trial, missed);
     for (int i = 0; i < NX; i++) {
         double sum = 0;
-        UNROLLED for (int stage = 0; stage < STAGES; stage++)
-            sum += ERROR_WEIGHTS[stage] * stages->rates[stage][i];
+        UNROLLED for (int stage = 0; stage < STAGES; stage++) sum +=
+            ERROR_WEIGHTS[stage] * stages->rates[stage][i];
         double allowed = tolerance(setup->scales + i, setup->predictor_rtol, v[i], trial[i], tiny);
         error = greatest(error, step * (fabs(sum) + (spanning ? missed[i] : 0)) / allowed);
     }
@@ -287,8 +284,6 @@ OUTLINE bool advance(Forecast *forecast, double t, double stop, double *v)
             continue;
         }
 
-        if (ROBUST)
-            run->longest_predictor_step = greatest(run->longest_predictor_step, forecast->step);
         if (t == forecast->begin)
             run->predictor_step = forecast->step;
         if (NZ && !keep_leg(forecast, t, step, v, trial, &stages))

@@ -86,7 +86,8 @@ OUTLINE void predict_under(Inquiry *inquiry, const double *at, const double *u, 
         kick(&forecast, kicked, amount, v);
     carry_to_present(&forecast, v);
     forecast.source = FIXED_INPUT;
-    forecast.step = greatest(forecast.step, assumed.held_for);
+    forecast.step = assumed.held_for;
+    forecast.tries = 0;
     copy(forecast.u, u, NU);
     if (!advance_past_landmarks(&forecast, t, until, v))
         fail(run, BAD_PREDICTION, t);

@@ -7,7 +7,8 @@ INLINE void clamp_to_conditions(const double *numbers, const double *terms, int 
     double lows[ROOM(NU)], highs[ROOM(NU)];
     fill(lows, NU, -DBL_MAX);
     fill(highs, NU, DBL_MAX);
-    UNROLLED for (int j = 0; j < count; j++) {
+    UNROLLED for (int j = 0; j < count; j++)
+    {
         int l = NU == 1 ? 0 : INPUT_OF_CONDITION[j % ROOM(NC)];
         double gain = CONDITION(j)[1 + l], root = -CONDITION(j)[0] / gain;
         if (gain > 0 && root > lows[l])
@@ -89,6 +90,5 @@ INLINE void free_margins(const Run *run, const double *numbers, const double *te
 {
     double u[ROOM(NU)];
     choose_freely(run, numbers, terms, u);
-    UNROLLED for (int j = 0; j < NC; j++)
-        margins[j] = value_of(CONDITION(j), u);
+    UNROLLED for (int j = 0; j < NC; j++) margins[j] = value_of(CONDITION(j), u);
 }

@@ -3,6 +3,7 @@
 /* The controller's work for the input that arrives at time t, at which the true states are x. */
 OUTLINE void decide(Run *run, double t, const double *x, Decision *decision)
 {
+    decision->time = t;
     measure(run, t, x, run->setup.onset, decision);
     if (ROBUST) {
         decide_robustly(run, t, x, decision);

@@ -151,9 +151,10 @@ static void restore_lost_digits(March *march, double step)
 }
 
 /* The last anchor is settled, and `sample` is the evaluation there. */
-static void keep_anchor(March *march, const Sample *sample)
+static void keep_anchor(March *march, const Sample *sample, bool updated)
 {
     Run *run = &march->run;
+    const Decision *decision = sample->decided || updated ? &sample->decision : NULL;
     anchor *added = march->integrator.current = march->integrator.last_anchor;
     drop_attempt(march);
     for (int i = 0; i < NY; i++) {
@@ -166,8 +167,10 @@ static void keep_anchor(March *march, const Sample *sample)
     }
     /* That spares the replay a prediction. */
     Decision *decisions = run->setup.decisions;
-    if (NU && decisions && sample->decided)
-        decisions[added - anchors_of(run)] = sample->decision;
+    if (NU && decisions && decision)
+        decisions[added - anchors_of(run)] = *decision;
+    else if (decisions)
+        decisions[added - anchors_of(run)].time = NAN;
     march->samples[AT_BEGIN] = *sample;
 }
 
@@ -179,15 +182,15 @@ static void restart(March *march, double when, bool update)
     run->when = when;
     *after = *before;
     if (NU && update) {
-        Decision decision;
-        decide(run, after->time, after->state, &decision);
-        copy(run->held, decision.u, NU);
+        Decision *decision = &march->samples[AT_END].decision;
+        decide(run, after->time, after->state, decision);
+        copy(run->held, decision->u, NU);
     }
     run->next_sample = march->samples + AT_END;
     evaluate(run, after->time, after->state, after->diff);
     if (!run->fault) {
         march->integrator.last_anchor = after;
-        keep_anchor(march, march->samples + AT_END);
+        keep_anchor(march, march->samples + AT_END, update);
     }
 }
 
@@ -226,7 +229,7 @@ static void try_step(March *march, const double *stop, const Scratch *scratch)
         if (room - step <= 2 * DBL_EPSILON * (fabs(time) + fabs(stop[0])))
             march->integrator.last_anchor->time = stop[0];
         restore_lost_digits(march, step);
-        keep_anchor(march, march->samples + AT_END);
+        keep_anchor(march, march->samples + AT_END, false);
         double factor = error > ERROR_TO_LENGTHEN ? 1 : least(SAFETY / sqrt(sqrt(error)), MAX_FACTOR);
         march->wanted_step = greatest(march->wanted_step, least(step * factor, run->setup.max_step));
     }

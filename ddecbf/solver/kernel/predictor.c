@@ -83,8 +83,12 @@ static double assume_input(Forecast *forecast, double t, double *v)
 static Forecast forecast_over(Run *run, double t, double length, const double *x)
 {
     return (Forecast){
-        .run = run, .numbers = run->setup.believed, .present = x,
-        .begin = t - length, .end = t, .step = run->predictor_step ? run->predictor_step : length,
+        .run = run,
+        .numbers = run->setup.believed,
+        .present = x,
+        .begin = t - length,
+        .end = t,
+        .step = run->predictor_step ? run->predictor_step : length,
     };
 }
 

@@ -36,6 +36,9 @@ static const Decision *decision_at(Replay *replay, double t)
             return replay->decisions + k;
     int oldest = replay->decided_at[1] < replay->decided_at[0];
     const anchor *step = step_at(run, t);
+    const Decision *stored = run->setup.decisions;
+    if (stored && stored[step - anchors_of(run)].time == t && run->setup.period)
+        return stored + (step - anchors_of(run));
     double x[NX], when = run->when;
     states_on(run, step, t, x);
     if (run->setup.period)
@@ -156,7 +159,7 @@ EXPORT int loop_rows(Setup *setup, const double *times, int count, double *rows)
     begin_replay(&replay, setup);
     for (int k = 0; k < count && !replay.run.fault; k++) {
         /* A row must not depend on which others are asked for. */
-        replay.run.predictor_step = replay.run.responses_known = 0;
+        replay.run.predictor_step = replay.run.surveyed = 0;
         memset(replay.run.active, 0, sizeof replay.run.active);
         fill_row(&replay, step_at(&replay.run, times[k]), times[k], rows + (size_t)k * COLUMNS);
     }
@@ -171,7 +174,7 @@ EXPORT int loop_anchor_rows(Setup *setup, int first, int end, double *rows)
     const Decision *decisions = setup->decisions;
     for (int k = first; k < end && !replay.run.fault; k++, rows += COLUMNS) {
         const anchor *at = anchors_of(&replay.run) + k, *step = step_of(&replay.run, at);
-        replay.kept = decisions && middle_of(step) > setup->onset ? decisions + k : NULL;
+        replay.kept = decisions && !setup->period && middle_of(step) > setup->onset ? decisions + k : NULL;
         fill_row(&replay, step, at->time, rows);
     }
     return end_call(&replay.run, setup);

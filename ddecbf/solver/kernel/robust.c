@@ -1,7 +1,8 @@
 /* The robust law: the best input that meets every hard condition under every hypothesis.
  *
  * It chooses an input under the hypotheses selected so far, searches for one under which that input breaks
- * a condition, selects that too, and repeats. The nominal law and priced conditions are those of the centre. */
+ * a condition, selects that too, and repeats. The nominal law and priced conditions are those of the centre.
+ */
 
 #define MOST_ROUNDS 24
 #define MOST_SELECTED (1 + MOST_ROUNDS * (NC < 4 ? NC : 4) + NC)
@@ -74,7 +75,8 @@ static bool select_worst(Inquiry *inquiry, const double *tolerances, bool thorou
     for (int j = 0; j < NC && selection->count < MOST_SELECTED && !inquiry->run->fault; j++) {
         if (SLACK_PRICE(j))
             continue;
-        const Hypothesis *worst = thorough ? search_worst(inquiry, j, tolerances[j]) : worst_known(inquiry, j);
+        const Hypothesis *worst =
+            thorough ? search_worst(inquiry, j, tolerances[j]) : worst_known(inquiry, j);
         double covered = least(value_of(tightest_selected(selection, j, inquiry->u), inquiry->u), 0);
         /* A condition within the hold is only linearised, so it is met to the tolerance. */
         if (margin_under(inquiry, worst, j) < covered - (is_within_hold(setup, worst) ? tolerances[j] : 0))
@@ -86,7 +88,8 @@ static bool select_worst(Inquiry *inquiry, const double *tolerances, bool thorou
 static void choose_under(Inquiry *inquiry, const Selection *selection)
 {
     Run *run = inquiry->run;
-    choose(run, run->setup.believed, inquiry->t, selection->terms, selection->count * NC, run->setup.relaxed, inquiry->u);
+    choose(run, run->setup.believed, inquiry->t, selection->terms, selection->count * NC, run->setup.relaxed,
+           inquiry->u);
     if (run->setup.period)
         forget_the_hold(inquiry);
 }
@@ -103,12 +106,12 @@ static void predict_centre(Inquiry *inquiry, double *at, Decision *decision)
 /* Completes a decision that has its measurement. Its conditions are the tightest of each. */
 static void decide_robustly(Run *run, double t, const double *x, Decision *decision)
 {
-    Inquiry inquiry = {run, t, x, decision->told, .known = malloc(MOST_HYPOTHESES * sizeof(Hypothesis)), .count = 1};
+    Inquiry inquiry = {run,       t, x, decision->told, .known = malloc(MOST_HYPOTHESES * sizeof(Hypothesis)),
+                       .count = 1};
     Selection selection = {malloc((NU + MOST_SELECTED * CONDITIONS_SIZE) * sizeof(double)), 1};
     if (!inquiry.known || !selection.terms)
         fail(run, NO_MEMORY, t);
     else {
-        run->longest_predictor_step = 0;
         predict_centre(&inquiry, inquiry.known->at, decision);
         copy(inquiry.known->conditions, decision->terms + NU, NC * CONDITION_WIDTH);
         copy(selection.terms, decision->terms, TERMS);
@@ -116,9 +119,10 @@ static void decide_robustly(Run *run, double t, const double *x, Decision *decis
 
         double tolerances[ROOM(NC)];
         tolerances_of_conditions(&inquiry, decision, tolerances);
-        for (int round = 0; round < MOST_ROUNDS && !run->only_predicting && all_finite(inquiry.u, NU); round++) {
+        for (int round = 0; round < MOST_ROUNDS && !run->only_predicting && all_finite(inquiry.u, NU);
+             round++) {
             if (round == 1)
-                measure_responses(&inquiry);
+                survey_the_ranges(&inquiry);
             if (select_worst(&inquiry, tolerances, round > 0, &selection))
                 choose_under(&inquiry, &selection);
             else if (round > 0)
@@ -126,7 +130,8 @@ static void decide_robustly(Run *run, double t, const double *x, Decision *decis
         }
         for (int j = 0; j < NC; j++)
             if (!run->setup.believed[3 * NU + j])
-                copy(decision->terms + NU + j * CONDITION_WIDTH, tightest_selected(&selection, j, inquiry.u), CONDITION_WIDTH);
+                copy(decision->terms + NU + j * CONDITION_WIDTH, tightest_selected(&selection, j, inquiry.u),
+                     CONDITION_WIDTH);
     }
     copy(decision->u, inquiry.u, NU);
     free(inquiry.known);
@@ -134,7 +139,8 @@ static void decide_robustly(Run *run, double t, const double *x, Decision *decis
 }
 
 /* The predicted states under each of some points, for each time. `states` is indexed in that order. */
-EXPORT int loop_fan(Setup *setup, const double *times, int time_count, const double *points, int point_count, double *states)
+EXPORT int loop_fan(Setup *setup, const double *times, int time_count, const double *points, int point_count,
+                    double *states)
 {
     Run run;
     begin_call(&run, setup);

@@ -12,6 +12,7 @@
 
 /* The controller's work for the input that arrives at one time. */
 typedef struct {
+    double time; /* NaN in the store, at an anchor that has no decision */
     double age[NX]; /* of each measurement */
     double raw[NX], told[NX]; /* the measurement, without its bias and with it */
     double predicted[NV_READ];
@@ -41,9 +42,8 @@ struct Run {
     double when; /* a time inside the present stretch between two stops: it picks the side of each jump */
     double settled_until, read_beyond; /* the end of the last whole step, and how far beyond it was read */
     double predictor_step; /* the first step of the last prediction, which the next one tries too */
-    double longest_predictor_step; /* that error control has asked for since this was reset */
-    double responses[ROOM(NC)][ROOM(NU)], responses_time; /* see worst_case.c */
-    bool responses_known;
+    double responses[ROOM(NC)][ROOM(NU)], natural_step, surveyed_at; /* see worst_case.c */
+    bool surveyed;
     bool only_predicting; /* a replay between two updates needs no input */
     double held[ROOM(NU)];
     int active[ROOM(NU + 2 * NC)]; /* the optimiser's last active set */
@@ -81,8 +81,7 @@ static int end_call(const Run *run, Setup *setup)
 INLINE bool all_finite(const double *values, int count)
 {
     double poison = 0; /* turns into NaN, with no branch */
-    UNROLLED for (int i = 0; i < count; i++)
-        poison += 0 * values[i];
+    UNROLLED for (int i = 0; i < count; i++) poison += 0 * values[i];
     return poison == 0;
 }
 
@@ -94,8 +93,7 @@ INLINE void fill(double *values, int count, double value)
 
 INLINE void copy(double *target, const double *source, int count)
 {
-    UNROLLED for (int i = 0; i < count; i++)
-        target[i] = source[i];
+    UNROLLED for (int i = 0; i < count; i++) target[i] = source[i];
 }
 
 /* How many of the rising times, `stride` doubles apart in memory, are at most t. */

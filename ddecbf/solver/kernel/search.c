@@ -154,15 +154,16 @@ static int find_best_dips(Score *score, const double *rows, int count, double le
 
 /* Fills `found` with the least point of the score, and then with the minima between two rows that fell
  * below `level` or were the least so far. It has room for one point more than there are rows. */
-EXPORT int loop_minima(Setup *setup, const double *rows, int first, int count, int column, int sign, double level,
-                       Point *found, int *found_count)
+EXPORT int loop_minima(Setup *setup, const double *rows, int first, int count, int column, int sign,
+                       double level, Point *found, int *found_count)
 {
     Score score;
     begin_score(&score, setup, column, sign);
     found[0] = (Point){rows[COLUMN_TIME], INFINITY};
     for (const double *row = rows; row < rows + (size_t)count * COLUMNS; row += COLUMNS)
         found[0] = lower_of(found[0], (Point){row[COLUMN_TIME], score_of(&score, row)});
-    *found_count = 1 + (score.brief ? find_all_dips(&score, rows, first, count, level, found) : find_best_dips(&score, rows, count, level, found));
+    *found_count = 1 + (score.brief ? find_all_dips(&score, rows, first, count, level, found)
+                                    : find_best_dips(&score, rows, count, level, found));
     return end_call(&score.replay.run, setup);
 }
 

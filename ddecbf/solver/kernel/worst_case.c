@@ -5,8 +5,9 @@
  * samples and, along a delay, from the variation of the commands that the piece covers. */
 
 #define FEWEST_PIECES 4
+#define FEWEST_PIECES_OF_HOLD 2
 #define MOST_FIRST_PIECES 32
-/* Along a delay, a first piece is at most this many steps of the predictor, which resolve the dynamics. */
+/* Along a time, a first piece is at most this many steps of the predictor, which resolve the dynamics. */
 #define STEPS_PER_PIECE 4
 #define SHORTEST_PIECE 0x1p-26
 #define MOST_LINE_POINTS 200
@@ -14,8 +15,10 @@
 /* The curvature within a piece, and the response to a command, may be this many times what was sampled. */
 #define CURVATURE_ALLOWANCE 4
 #define RESPONSE_ALLOWANCE 2
-/* The responses are measured anew after this share of the range of delays has passed. */
-#define AGE_OF_RESPONSES 0.25
+/* The ranges are surveyed anew after this share of the range of delays has passed. */
+#define AGE_OF_SURVEY 0.25
+/* A response is measured with this share of the integral of the commands' variation over the range. */
+#define KICK_SHARE 0.01
 
 typedef struct {
     int count;
@@ -65,26 +68,18 @@ static void variation_of_commands(Run *run, double from, double to, double *vari
         variations[l] = high[l] - low[l];
 }
 
-/* How much each condition responds to a command at the start of a prediction, per unit of its integral. */
-static void measure_responses(Inquiry *inquiry)
+/* How much each condition responds to a command at the start of a prediction, per unit of its integral.
+ * It is measured at the two `ends` of the delays. Returns false if some command has not varied yet. */
+static bool measure_responses(Inquiry *inquiry, double ends[2][MOST_AXES], double earliest, double latest)
 {
     Run *run = inquiry->run;
-    const Setup *setup = &run->setup;
-    double ends[2][MOST_AXES], variations[ROOM(NU)];
-    for (int k = 0; k < setup->axis_count; k++) {
-        ends[0][k] = is_delay(setup->axes + k) || setup->axes[k].role == TIME_IN_HOLD ? 0 : 0.5;
-        ends[1][k] = is_delay(setup->axes + k) ? 1 : ends[0][k];
-    }
-    double latest = first_command_time(inquiry, ends[0]), earliest = first_command_time(inquiry, ends[1]);
-    if (run->responses_known && fabs(inquiry->t - run->responses_time) < AGE_OF_RESPONSES * (latest - earliest))
-        return;
+    double variations[ROOM(NU)];
+    bool complete = true;
     variation_of_commands(run, earliest, inquiry->t, variations);
     fill(&run->responses[0][0], NC * NU, 0);
-    run->responses_known = true;
-    run->responses_time = inquiry->t;
     for (int l = 0; l < NU; l++) {
-        double amount = 100 * INPUT_NUDGE * variations[l] * (latest - earliest);
-        run->responses_known &= amount > 0;
+        double amount = KICK_SHARE * variations[l] * (latest - earliest);
+        complete &= amount > 0;
         for (int side = 0; amount > 0 && side < 2; side++) {
             const Hypothesis *plain = hypothesis_at(inquiry, ends[side]);
             double predicted[NV_READ], terms[ROOM(TERMS)];
@@ -95,6 +90,41 @@ static void measure_responses(Inquiry *inquiry)
             }
         }
     }
+    return complete;
+}
+
+/* The mean step that the model takes from the measurement under a fixed input, between two times. */
+static double natural_step(Inquiry *inquiry, double from, double to)
+{
+    Forecast forecast = forecast_over(inquiry->run, inquiry->t, inquiry->t - from, inquiry->x);
+    double v[NV], first_step = inquiry->run->predictor_step;
+    forecast.shift = clock_of_law(inquiry->run, 0);
+    forecast.step = to - from;
+    copy(v, inquiry->told, NX);
+    recall_command(inquiry->run, from, forecast.u);
+    advance_past_landmarks(&forecast, from, to, v);
+    free(forecast.legs);
+    inquiry->run->predictor_step = first_step;
+    return (to - from) / greatest(forecast.tries, 1);
+}
+
+/* What the search must know of the ranges of the delays and the hold. It changes slowly, so it is kept a
+ * while. */
+static void survey_the_ranges(Inquiry *inquiry)
+{
+    Run *run = inquiry->run;
+    const Setup *setup = &run->setup;
+    double ends[2][MOST_AXES];
+    for (int k = 0; k < setup->axis_count; k++) {
+        ends[0][k] = setup->axes[k].role == PARAMETER ? 0.5 : 0;
+        ends[1][k] = is_delay(setup->axes + k) ? 1 : ends[0][k];
+    }
+    double latest = first_command_time(inquiry, ends[0]), earliest = first_command_time(inquiry, ends[1]);
+    if (run->surveyed && fabs(inquiry->t - run->surveyed_at) < AGE_OF_SURVEY * (latest - earliest))
+        return;
+    run->surveyed_at = inquiry->t;
+    run->surveyed = latest == earliest || measure_responses(inquiry, ends, earliest, latest);
+    run->natural_step = natural_step(inquiry, earliest, latest + setup->period);
 }
 
 /* Half the second derivative around point k of a line, in size. */
@@ -112,7 +142,8 @@ static double least_possible(Inquiry *inquiry, const Line *line, int k, int j, i
     Run *run = inquiry->run;
     double length = line->places[k + 1] - line->places[k];
     /* By how much the slope may differ from that of the chord, times the length. */
-    double wobble = CURVATURE_ALLOWANCE * greatest(curvature_at(line, k), curvature_at(line, k + 1)) * length * length;
+    double wobble =
+        CURVATURE_ALLOWANCE * greatest(curvature_at(line, k), curvature_at(line, k + 1)) * length * length;
     if (is_delay(run->setup.axes + axis)) {
         double variations[ROOM(NU)];
         at[axis] = line->places[k];
@@ -128,7 +159,8 @@ static double least_possible(Inquiry *inquiry, const Line *line, int k, int j, i
 }
 
 /* Adds a point to a line, and keeps the worst hypothesis. Returns false if there is no room. */
-static bool sample_line(Inquiry *inquiry, Line *line, int j, int axis, double *at, double place, const Hypothesis **worst)
+static bool sample_line(Inquiry *inquiry, Line *line, int j, int axis, double *at, double place,
+                        const Hypothesis **worst)
 {
     int k = count_until(line->places, line->count, 1, place);
     if (k && line->places[k - 1] == place)
@@ -149,27 +181,30 @@ static bool sample_line(Inquiry *inquiry, Line *line, int j, int axis, double *a
 /* A power of two, so that lines share their points. */
 static int first_pieces(const Run *run, const Axis *axis)
 {
-    int pieces = FEWEST_PIECES;
-    double longest = STEPS_PER_PIECE * run->longest_predictor_step;
+    int pieces = axis->role == TIME_IN_HOLD ? FEWEST_PIECES_OF_HOLD : FEWEST_PIECES;
+    double longest = STEPS_PER_PIECE * run->natural_step;
     while (axis->role != PARAMETER && pieces < MOST_FIRST_PIECES && pieces * longest < axis->high - axis->low)
         pieces *= 2;
     return pieces;
 }
 
 /* The worst hypothesis on the line through `worst` along one axis. Only a negative margin matters. */
-static const Hypothesis *search_line(Inquiry *inquiry, int j, int axis, double tolerance, const Hypothesis *worst)
+static const Hypothesis *search_line(Inquiry *inquiry, int j, int axis, double tolerance,
+                                     const Hypothesis *worst)
 {
     Line line = {0};
     double at[MOST_AXES], own_place = worst->at[axis];
     copy(at, worst->at, MOST_AXES);
     bool room = sample_line(inquiry, &line, j, axis, at, own_place, &worst);
-    for (int k = 0, pieces = first_pieces(inquiry->run, inquiry->run->setup.axes + axis); room && k <= pieces; k++)
+    for (int k = 0, pieces = first_pieces(inquiry->run, inquiry->run->setup.axes + axis); room && k <= pieces;
+         k++)
         room = sample_line(inquiry, &line, j, axis, at, (double)k / pieces, &worst);
     while (room) {
         double lowest = least(margin_under(inquiry, worst, j), 0) - tolerance, place = NAN;
         for (int k = 0; k + 1 < line.count; k++) {
             double length = line.places[k + 1] - line.places[k];
-            double possible = length > SHORTEST_PIECE ? least_possible(inquiry, &line, k, j, axis, at) : INFINITY;
+            double possible =
+                length > SHORTEST_PIECE ? least_possible(inquiry, &line, k, j, axis, at) : INFINITY;
             if (possible < lowest) {
                 lowest = possible;
                 place = line.places[k] + length / 2;
