@@ -177,6 +177,10 @@ class Dynamics:
         """All that a feedback law may read from the plant."""
         return self.states + self.lag_names
 
+    def state_of(self, variable: str) -> str:
+        """The state of which a variable is the present or a past value."""
+        return self.lagged[self.lag_names.index(variable)] if variable in self.lag_names else variable
+
 
 @functools.lru_cache(maxsize=256)
 def _analyse(

@@ -164,7 +164,7 @@ def _page(run: Trajectory, bounds: SafetyBounds, folder: Path) -> Page:
     if inputs:
         page.add("heading", "What the delay costs")
         rows = [
-            (name, kind, text.figure(s.amount), s.basis)
+            (name, kind, "no bound" if s.amount is None else text.figure(s.amount), s.basis)
             for name in barriers
             for kind, s in bounds.inflated[name].items()
         ]

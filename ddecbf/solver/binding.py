@@ -18,6 +18,7 @@ _ARGUMENTS = {
     "loop_march": (c_void_p,),
     "loop_open": (c_void_p, c_int, c_int, c_void_p, c_void_p, c_void_p),
     "loop_rows": (c_void_p, c_int, c_void_p),
+    "loop_brief_rows": (c_void_p, c_int, c_void_p),
     "loop_anchor_rows": (c_int, c_int, c_void_p),
     "loop_law": (c_void_p, c_void_p, c_int, c_void_p),
     "loop_measure": (c_void_p, c_int, c_void_p),

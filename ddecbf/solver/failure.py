@@ -203,7 +203,7 @@ def _sliding(solution: Solution) -> str:
     if (state := _switching_state(solution, closed=False)) is not None:
         return (
             f"The equation of {scenario.model.states[state]} switches without end, in a sliding mode; "
-            "smooth its switch."
+            "smooth its switch, or widen it if it is smooth."
         )
     if not scenario.controller.period and _switching_state(solution, closed=True) is not None:
         return "The input switches without end, in a sliding mode; set controller.period."

@@ -70,6 +70,15 @@ def sizes_and_floors(scales: Array) -> tuple[Array, Array]:
     return np.minimum(largest, MOST_SPANS * span), scales[:, FLOOR] + scales[:, SHARE] * span
 
 
+def sizes_and_floors_at(solution: Solution, state: int, times: Array) -> tuple[Array, Array]:
+    """The same for one state, as they stood at these times. What it does later has no part in them."""
+    path, scale = solution.states[:, state], solution.scales[state]
+    places = np.minimum(solution.times.searchsorted(times), len(path) - 1)
+    lowest, highest = np.minimum.accumulate(path)[places], np.maximum.accumulate(path)[places]
+    sizes = np.minimum(np.maximum(highest, -lowest), MOST_SPANS * (highest - lowest))
+    return sizes, scale[FLOOR] + scale[SHARE] * (highest - lowest)
+
+
 def better_scales(solution: Solution) -> Array | None:
     """The scales for another pass, or None if the solution shows nothing wrong with its own."""
     count = solution.states.shape[1]

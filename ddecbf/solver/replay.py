@@ -73,6 +73,12 @@ class Replay:
             self.solution.call("loop_rows", some, len(some), rows[place:])
         return rows
 
+    def briefly_at(self, times: Array) -> Array:
+        """Rows that hold only the time, the variables and each h, which cost no prediction."""
+        rows = np.full((len(times), self.width), np.nan)
+        self.solution.call("loop_brief_rows", np.ascontiguousarray(times), len(times), rows)
+        return rows
+
     def group(self, rows: Array, name: str) -> Array:
         return rows[:, self.columns[name]]
 
@@ -157,11 +163,12 @@ class Replay:
         return states
 
     def gaps_to(self, other: Solution) -> Array:
-        """For each row: how far the states of the two have parted so far, and then the gap in each h.
+        """For each row: how far the states of the two have parted so far, and then the gap in each h and in
+        each variable.
 
         The first is a share of the states' spans. All are infinite where the other solution has ended.
         """
-        gaps = np.empty((len(self.rows), 1 + len(self.loop.guards)))
+        gaps = np.empty((len(self.rows), 1 + len(self.loop.guards) + len(self.loop.structure.variables)))
         self.solution.call("loop_compare", ctypes.addressof(other.setup), self.rows, len(self.rows), gaps)
         return gaps
 

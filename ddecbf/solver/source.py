@@ -108,9 +108,11 @@ def _tables(structure: Structure, lags: tuple[str, ...]) -> dict[str, list[int]]
     reports = dict(zip(dynamics.states, structure.reports, strict=True))
     read = {state_of.get(name, name) for name in law.reads(structure.variables)}
     measured = {name for state in read for name in names_in(reports[state])}
+    in_barriers = {name for h in structure.barriers for name in names_in(h)}
     return {
         "LAGGED_STATE": [dynamics.states.index(state_of[name]) for name in lags],
         "READ_BY_LAW": [name in measured for name in dynamics.states],
+        "READ_BY_BARRIER": [name in in_barriers for name in structure.variables],
         "INPUT_OF_CONDITION": [places[0] if places else 0 for places in law.inputs_of_conditions],
     }
 

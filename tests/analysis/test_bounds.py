@@ -193,3 +193,25 @@ def test_conditions_that_may_conflict_have_no_constant():
     at_rest = {"x": (1, 1.5), "y": (1.9, 2.1), "vx": (0, 0.1), "vy": (0, 0.1)}
     assert ddecbf.lipschitz(bounded, at_rest)["ux"].bound is not None
     assert "conflict" in ddecbf.lipschitz(bounded, at_rest | {"vx": (0, 5)})["ux"].reason
+
+
+def test_tighten_refuses_a_law_that_enforces_nothing():
+    with pytest.raises(ddecbf.InputError, match="none is enforced"):
+        ddecbf.tighten(ddecbf.load("sir-us").override({"controller.kind": "nominal"}), {"I": (0, 1)}, delta=0)
+
+
+def test_a_condition_that_is_far_from_binding_may_lose_its_gain():
+    model = ddecbf.Model(
+        {"x": "u + 0.5 * v + 0.3 * y", "y": "v - 0.4 * w + 0.2 * sin(x)"},
+        {"u": (-1, 1), "v": (-1, 1), "w": (-2, 2)},
+    )
+    limits = {"a": ("x + y <= 1", 2), "b": ("x^2 + y^2 <= 1", 1.5), "c": ("y <= 0.5", 3)}
+    scenario = ddecbf.Scenario(
+        model,
+        ddecbf.History({"x": 0, "y": 0}),
+        0.1,
+        barriers={name: ddecbf.Barrier(*each) for name, each in limits.items()},
+        controller=ddecbf.Controller(nominal={"u": "cos(t)", "v": "1.5", "w": "x"}),
+        delay=ddecbf.Delay(0.25),
+    )
+    assert ddecbf.issf(ddecbf.simulate(scenario)).inflated["a"]["local"].amount == 0

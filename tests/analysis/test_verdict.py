@@ -200,3 +200,43 @@ def test_a_run_that_diverges_within_its_limits_is_an_error():
 def test_a_note_says_that_the_future_of_a_term_in_t_is_assumed():
     assert any("assumed to be known" in note for note in judged(ddecbf.load("truck")).notes)
     assert not judged(changed("truck", predictor__kind="none")).notes
+
+
+def _watched(equations, state, constraint, horizon):
+    barriers = {"b": ddecbf.Barrier(constraint, enforce=False)}
+    return ddecbf.Scenario(ddecbf.Model(equations), ddecbf.History(state), horizon, barriers=barriers)
+
+
+@pytest.mark.parametrize("rtol", [1e-7, 1e-3])
+@pytest.mark.parametrize(
+    ("equations", "state", "constraint", "horizon", "least"),
+    [
+        ({"x": "v", "v": "10 - v"}, {"x": -100, "v": 0}, "x^4 + 0.5^4 >= 1", 200, -0.9375),
+        ({"x": "v", "v": "10 - v"}, {"x": -1e4, "v": 0}, "x^2 + 0.99^2 >= 1", 1e5, -0.0199),
+        ({"x": "x"}, {"x": 1}, "(x - 2)^2 >= 1e-6", 30, -1e-6),
+        ({"x": "-x - 1e-3"}, {"x": 1e15}, "x >= 0", math.log(1e18) + 1, 1e-3 * (math.exp(-1) - 1)),
+        ({"x": "1"}, {"x": 0}, "2 * exp(-((x - 2.123) / 1e-8)^2) <= 1", 5, -1),
+    ],
+    ids=["superellipse", "circle", "growth", "decay", "spike"],
+)
+def test_a_dip_is_seen_however_large_h_is_elsewhere(equations, state, constraint, horizon, least, rtol):
+    scenario = _watched(equations, state, constraint, horizon).override({"solver.rtol": rtol})
+    found = ddecbf.verdict(ddecbf.simulate(scenario))
+    assert (found.safe, found.decided) == (False, True)
+    barrier = found.barriers["b"]
+    assert abs(barrier.min_h - least) <= max(barrier.accuracy, 1e-6 * abs(least))
+    assert barrier.accuracy < abs(least)
+
+
+def test_a_run_that_diverges_keeps_its_infeasible_span():
+    scenario = ddecbf.Scenario(
+        ddecbf.Model({"x": "x^2 + u"}, {"u": (-1, 1)}),
+        ddecbf.History({"x": 0.2}),
+        20,
+        barriers={"top": ddecbf.Barrier("x <= 0.9", alpha=2)},
+        controller=ddecbf.Controller(nominal={"u": 0.5}),
+        delay=ddecbf.Delay(0.8),
+    )
+    whole, short = (ddecbf.verdict(ddecbf.simulate(scenario.override({"horizon": end}))) for end in (20, 1.8))
+    assert whole.stopped_at is not None
+    assert whole.infeasible_spans[0][0] == pytest.approx(short.infeasible_spans[0][0])

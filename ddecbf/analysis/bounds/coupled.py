@@ -26,6 +26,7 @@ from .boxes import (
     any_of,
     hull,
     hull_of_possible,
+    larger,
     may_be_at_most,
     may_be_below,
     meet,
@@ -50,6 +51,10 @@ class _Row:
 
     def at(self, u: Sequence[Expr]) -> Expr:
         return symengine.Add(self.offset, *(gain * each for gain, each in zip(self.gain, u, strict=True)))
+
+    def over(self, tape: Recording, u: Sequence[Node]) -> Node:
+        effects = (tape[gain].value * each for gain, each in zip(self.gain, u, strict=True))
+        return sum(effects, tape[self.offset].value)
 
 
 def _rows(law: Law, numbers: Mapping[str, float]) -> list[_Row]:
@@ -116,6 +121,7 @@ class _ActiveSet:
             )
 
         gram = tuple(tuple(product(a, b) + (a.softness if a is b else 0) for b in active) for a in active)
+        self.active = active
         self.is_hard = all(row.softness == 0 for row in active)
         self.determinant = _determinant(gram)
         self.multipliers = _numerators(gram, [-row.at(law.nominal) for row in active])
@@ -147,9 +153,11 @@ class _ActiveSet:
             *shares,
         ]
 
-    def may_be_chosen(self, tape: Recording) -> Node:
+    def may_be_chosen(self, tape: Recording, bounds: Sequence[Node]) -> Node:
+        """`bounds` are those of the inputs. A row that no input within them brings to zero is not active."""
         signed = [*self.multipliers, *(value for _, value in self.others)]
-        return all_of(may_be_at_most(0, tape[each].value) for each in signed)
+        reachable = (may_be_at_most(row.over(tape, bounds), 0) for row in self.active)
+        return all_of([*(may_be_at_most(0, tape[each].value) for each in signed), *reachable])
 
     def is_feasible(self, tape: Recording) -> Node:
         """Whether its input surely meets every hard row."""
@@ -180,20 +188,42 @@ class CoupledLaw:
     @property
     def expressions(self) -> list[Expr]:
         """What the tape must hold."""
-        return [*self.law.terms, *(expression for each in self.sets for expression in each.expressions)]
+        rows = (part for row in self.rows for part in (row.offset, *row.gain))
+        return [
+            *self.law.terms,
+            *rows,
+            *(expression for each in self.sets for expression in each.expressions),
+        ]
+
+    def _idling_is_feasible(self, tape: Recording) -> Node:
+        """Whether the least admissible input meets every hard condition with room to spare.
+
+        A box that straddles two active sets shows neither of them to be feasible.
+        """
+        idle = [
+            smaller(larger(tape.symbol(f"low.{name}"), 0), tape.symbol(f"high.{name}"))
+            for name in self.law.inputs
+        ]
+        doubts = [tape.number(0)]
+        for row in self.rows[: len(self.law.conditions)]:
+            if row.softness == 0:
+                doubts.append(may_be_at_most(row.over(tape, idle), 0))
+        return not_(any_of(doubts))
 
     def enclose(self, tape: Recording) -> EnclosedLaw:
         solvable = [each for each in self.sets if each.inputs]
-        possible = [each.may_be_chosen(tape) for each in solvable]
+        all_bounds = [
+            hull(tape.symbol(f"low.{name}"), tape.symbol(f"high.{name}")) for name in self.law.inputs
+        ]
+        possible = [each.may_be_chosen(tape, all_bounds) for each in solvable]
         # The compromise between rows that conflict is none of the pieces.
-        feasible = any_of(each.is_feasible(tape) for each in solvable)
+        feasible = any_of([self._idling_is_feasible(tape), *(each.is_feasible(tape) for each in solvable)])
         may_conflict = all_of([not_(feasible), any_of(each.may_conflict(tape) for each in self.sets)])
 
         inputs = []
-        for place, name in enumerate(self.law.inputs):
+        for place, bounds in enumerate(all_bounds):
             formulas = [each.inputs[place] for each in solvable]
             pieces = [Piece(f, truth, tape[f].gradient) for f, truth in zip(formulas, possible, strict=True)]
-            bounds = hull(tape.symbol(f"low.{name}"), tape.symbol(f"high.{name}"))
             chosen = hull_of_possible([(piece.possible, tape[piece.expression].value) for piece in pieces])
             inputs.append(
                 EnclosedInput(where(may_conflict, bounds, meet(chosen, bounds)), pieces, may_conflict)
@@ -201,7 +231,6 @@ class CoupledLaw:
 
         shortfalls = []
         for row in self.rows[: len(self.law.conditions)]:
-            effects = (tape[gain].value * each.value for gain, each in zip(row.gain, inputs, strict=True))
-            shortfall = smaller(sum(effects, tape[row.offset].value), 0)
+            shortfall = smaller(row.over(tape, [each.value for each in inputs]), 0)
             shortfalls.append(where(may_conflict, shortfall, 0) if row.softness == 0 else shortfall)
         return EnclosedLaw(inputs, shortfalls)

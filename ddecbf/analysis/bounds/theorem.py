@@ -284,8 +284,11 @@ def tighten(
     >>> round(robust.barriers["I"].tightening, -2)
     36800.0
     """
-    enforced = [name for name, guard in loop_of(check_scenario(scenario)).guards.items() if guard.enforced]
-    for name, depth in _start_up(scenario).depths.items() if enforced else ():
+    loop = loop_of(check_scenario(scenario))
+    enforced = [name for name, guard in loop.guards.items() if guard.enforced]
+    if not enforced:
+        raise InputError("barriers: none is enforced, so no tightening changes the input.")
+    for name, depth in _start_up(scenario).depths.items():
         if depth and name in enforced:
             raise InputError(
                 f"No tightening guarantees barrier {name}, "
@@ -306,4 +309,6 @@ def tighten(
         if not changes:
             return scenario
         scenario = scenario.override(changes)
-    raise InputError("No tightening is enough in this box: the input saturates, or the law steepens as fast.")
+    priced = any(loop.plant[f"slack.{loop.conditions.index(name)}"] for name in enforced)
+    cause = "controller.relaxation lets the law break the condition" if priced else "the input saturates"
+    raise InputError(f"No tightening is enough in this box: {cause}, or the law steepens as fast.")

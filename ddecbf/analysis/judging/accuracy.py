@@ -9,14 +9,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...checks import Array
-from ...model.interval import Interval
-from ...model.tape import INTERVALS, record
 from ...solver import refinement
 from ...solver.replay import Replay
 from ...solver.shared import HIGHEST, LOWEST
 from ...solver.solution import TIGHTEST_RTOL
 from .feasibility import infeasible_times
 from .guarantee import failed_by_design
+from .points import Points
 from .premises import applies_the_ideal_law, orders_at, shortfall_of
 
 # At a looser tolerance, a still coarser solution says nothing about the error.
@@ -37,7 +36,7 @@ _PARTED = 0.01
 _ERROR_PER_GAP_IF_PARTED = 4.0
 
 # No error is small enough to decide a run that rides its limit. It is safe once h is known to be at least
-# minus this share of its range: while refining is cheap; after that; and where the theorem says that it is
+# minus this share of its scale: while refining is cheap; after that; and where the theorem says that it is
 # safe.
 _RIDING_WHILE_CHEAP = 1e-11
 _RIDING = 1e-8
@@ -46,6 +45,8 @@ _RIDING_BY_THEOREM = 1e-4
 # for, up to this share of its range.
 _ROUNDINGS = 1e3
 _MOST_RIDING_BY_ROUNDING = 1e-5
+# The error is overstated many times. An h that is negative by this share of it is likely to be really so.
+_SUSPICIOUS = 0.25
 
 
 @dataclass(frozen=True)
@@ -130,11 +131,13 @@ def _from_coarser(replay: Replay) -> _Evidence | None:
 def _last_word(replay: Replay, evidence: _Evidence | None, earlier_gaps: Array | None) -> Judgement:
     """The calls when the run cannot be refined any further."""
     if evidence is None:
-        evidence = _Evidence(np.full((len(replay.rows), 1 + len(replay.loop.guards)), np.inf), 1.0, False)
+        width = 1 + len(replay.loop.guards) + len(replay.loop.structure.variables)
+        evidence = _Evidence(np.full((len(replay.rows), width), np.inf), 1.0, False)
+    judged = slice(1 + len(replay.loop.guards))
     error_per_gap = evidence.error_per_gap
     if (
         earlier_gaps is not None
-        and (_SHRINKING * evidence.gaps.max(axis=0) <= earlier_gaps.max(axis=0)).all()
+        and (_SHRINKING * evidence.gaps[:, judged].max(axis=0) <= earlier_gaps[:, judged].max(axis=0)).all()
     ):
         error_per_gap = _ERROR_PER_SHRINKING_GAP
     calls = _calls(replay, _Evidence(evidence.gaps, error_per_gap, persistent=False))
@@ -165,58 +168,57 @@ def _calls(replay: Replay, evidence: _Evidence) -> tuple[Call, ...]:
 
 
 def _call(replay: Replay, index: int, evidence: _Evidence) -> Call:
-    column = replay.columns["h"].start + index
-    times, h = replay.rows[:, 0], replay.rows[:, column]
-    parted = evidence.gaps[:, 0] > _PARTED
-    errors = evidence.gaps[:, 1 + index] * evidence.error_per_gap
-    if parted[-1]:
-        errors[parted] *= _ERROR_PER_GAP_IF_PARTED / evidence.error_per_gap
-
+    column, gaps = replay.columns["h"].start + index, evidence.gaps
+    parted = gaps[:, 0] > _PARTED
+    per_gap = np.where(parted, _ERROR_PER_GAP_IF_PARTED, evidence.error_per_gap)
+    errors = gaps[:, 1 + index] * per_gap
     minima = replay.minima(column, 1, level=float(errors.max()))
-    # A minimum between two rows has the error of the later one, which remembers that of the earlier.
-    places = np.minimum(times.searchsorted(minima[:, 0]), len(times) - 1)
-    rounding = _rounding(replay, index, replay.rows[places[0]])
-    errors += rounding
-    accuracy = float(errors[places[0]])
 
-    witnesses = np.empty(0)
-    if minima[0, 1] < 0:
-        trusted = ~parted if evidence.persistent else np.full(len(parted), True)
-        at_minima = minima[(minima[:, 1] < -errors[places]) & trusted[places], 0]
-        witnesses = np.append(times[(h < -errors) & trusted], at_minima)
+    # The minima come first. One between two rows has the error of the later, which remembers the earlier's.
+    doubtful = np.flatnonzero(replay.rows[:, column] < 2 * errors)
+    after = np.minimum(replay.rows[:, 0].searchsorted(minima[:, 0]), len(errors) - 1)
+    places = np.append(after, doubtful)
+    rows = np.vstack([replay.briefly_at(minima[:, 0]), replay.rows[doubtful]])
+    # The least h may be that just before a jump.
+    if replay.rows[after[0], 0] == minima[0, 0] and replay.rows[after[0], column] == minima[0, 1]:
+        rows[0] = replay.rows[after[0]]
+    points = Points(replay, index, rows, gaps[places, 1 + len(replay.loop.guards) :])
+    rounding, own = points.rounding(), points.within_gaps(per_gap[places])
+    lowest = np.fmax(points.h - errors[places] - rounding, own.low)
+    highest = np.fmin(points.h + errors[places] + rounding, own.high)
+    # At a pole of h there is no error to speak of.
+    accuracy = (
+        float(max(points.h[0] - lowest[0], highest[0] - points.h[0])) if np.isfinite(points.h[0]) else 0.0
+    )
+
+    trusted = ~parted[places] if evidence.persistent else True
+    witnesses = points.times[(highest < 0) & trusted]
     if witnesses.size:
         return Call(False, minima, accuracy, witnesses)
     if not replay.solution.finished or (parted[-1] and evidence.persistent):
         return Call(None, minima, accuracy, witnesses)
-    lowest_possible = min((h - errors).min(), (minima[:, 1] - errors[places]).min())
-    safe = lowest_possible >= 0 or -lowest_possible <= _riding_allowance(
-        replay, index, errors, rounding, evidence
-    )
+    safe = (lowest >= 0).all() or _rides(replay, index, points, lowest, rounding, evidence)
     return Call(True if safe else None, minima, accuracy, witnesses)
 
 
-def _rounding(replay: Replay, index: int, row: Array) -> float:
-    """The error in h that the rounding of its numbers and its operations alone can cause."""
-    tape, values = record(replay.loop.structure.barriers[index]), replay.values(row)
-    h = tape.run({name: Interval.around(values[name]) for name in tape.names}, INTERVALS)[0]
-    width = float(h.high - h.low)
-    return width / 2 if width < np.inf else 0.0
-
-
-def _riding_allowance(
-    replay: Replay, index: int, errors: Array, rounding: float, evidence: _Evidence
-) -> float:
-    """How far below zero h may possibly be, for a run that counts as riding its limit."""
-    h = replay.rows[:, replay.columns["h"].start + index]
-    scale = float(np.ptp(h))
-    if not scale and errors.max() <= rounding:
-        return 2 * rounding
+def _rides(
+    replay: Replay, index: int, points: Points, lowest: Array, rounding: Array, evidence: _Evidence
+) -> bool:
+    """Whether h is so near zero, wherever it may be negative, that the run counts as riding its limit."""
+    scale = float(np.ptp(replay.rows[:, replay.columns["h"].start + index]))
+    errors = points.h - lowest
+    if not scale and (errors <= 2 * rounding).all():
+        return bool((-lowest <= 4 * rounding).all())
     if scale <= 10 * errors.max() < np.inf:
         scale = max(scale, _reach_of_states(replay, index))
+    by_rounding = np.minimum(_ROUNDINGS * rounding, _MOST_RIDING_BY_ROUNDING * scale)
     share = _RIDING_WHILE_CHEAP if evidence.persistent else _RIDING
-    if _safe_by_theorem(replay, index, h - errors):
+    if _safe_by_theorem(replay, index, points.times[lowest < 0].min()):
         share = _RIDING_BY_THEOREM
-    return max(share * scale, min(_ROUNDINGS * rounding, _MOST_RIDING_BY_ROUNDING * scale))
+    elif evidence.persistent and (points.h < -np.maximum(_SUSPICIOUS * errors, by_rounding)).any():
+        return False
+    # That h is huge far from its limit says nothing of what is small near it.
+    return bool((-lowest <= np.maximum(share * np.fmin(scale, points.reach()), by_rounding)).all())
 
 
 def _reach_of_states(replay: Replay, index: int) -> float:
@@ -229,7 +231,7 @@ def _reach_of_states(replay: Replay, index: int) -> float:
     return float(np.nan_to_num(abs(h[1:] - h[0]), posinf=0).sum())
 
 
-def _safe_by_theorem(replay: Replay, index: int, lowest_possible: Array) -> bool:
+def _safe_by_theorem(replay: Replay, index: int, first_doubt: float) -> bool:
     scenario, guard = replay.scenario, list(replay.loop.guards.values())[index]
     ranges = replay.loop.ranges
     meets_its_condition = (
@@ -240,7 +242,7 @@ def _safe_by_theorem(replay: Replay, index: int, lowest_possible: Array) -> bool
     controlled = replay.rows_since(scenario.delay.input)
     # The state at the start is exact only if it is the given one.
     computed_start = scenario.history.start or scenario.delay.input
-    if computed_start and lowest_possible[: len(replay.rows) - len(controlled) + 1].min() < 0:
+    if computed_start and first_doubt <= controlled[0, 0]:
         return False
     return (
         not shortfall_of(orders_at(replay, guard, controlled[0]), guard.gains)

@@ -7,7 +7,7 @@ import numpy as np
 from ...checks import Array
 from ...model.interval import Interval
 from ...model.tape import INTERVALS, record
-from ...solver.floors import sizes_and_floors
+from ...solver.floors import sizes_and_floors_at
 from ...solver.replay import Replay
 
 Spans = tuple[tuple[float, float], ...]
@@ -45,10 +45,10 @@ def uncertainty_of_conditions(replay: Replay, rows: Array, values: dict[str, Any
     loop, solution = replay.loop, replay.solution
     law, states = loop.structure.law, loop.structure.dynamics.states
     box = {name: Interval.around(value) for name, value in values.items()}
-    sizes, floors = sizes_and_floors(solution.scales)
     rtol = min(solution.resolution.rtol, _LOOSEST_RTOL)
     for place, name in enumerate(states):
-        blur = _TOLERANCES * rtol * (np.minimum(abs(values[name]), sizes[place]) + floors[place])
+        sizes, floors = sizes_and_floors_at(solution, place, rows[:, 0])
+        blur = _TOLERANCES * rtol * (np.minimum(abs(values[name]), sizes) + floors)
         box[name] += Interval(-blur, blur)
 
     nominal, commands = record(*law.nominal).run(box, INTERVALS), replay.group(rows, "command").T

@@ -7,11 +7,13 @@
 /* A state that is only the solver's noise has no span worth the name, so this many floors are added. */
 #define FLOORS_IN_A_SPAN 10
 
-enum { GAP_OF_STATES, FIRST_GAP_OF_H, GAP_COLUMNS = 1 + NB };
+enum { GAP_OF_STATES, FIRST_GAP_OF_H, FIRST_GAP_OF_VARIABLE = 1 + NB, GAP_COLUMNS = 1 + NB + NV_READ };
 
 static void spread_gaps(const Setup *setup, const double *rows, int count, double *gaps)
 {
     for (int b = FIRST_GAP_OF_H; b < GAP_COLUMNS; b++) {
+        if (b >= FIRST_GAP_OF_VARIABLE && !READ_BY_BARRIER[b - FIRST_GAP_OF_VARIABLE])
+            continue;
         double block_end = 0, in_block = 0, in_block_before = 0;
         for (size_t k = 0; k < count; k++) {
             double t = rows[k * COLUMNS + COLUMN_TIME], *gap = gaps + k * GAP_COLUMNS + b;
@@ -32,7 +34,8 @@ static void spread_gaps(const Setup *setup, const double *rows, int count, doubl
 }
 
 /* For each of the `rows` of the first solution: the largest gap so far between the states of the two, as
- * a share of their spans, and the envelope of the gap in each h. They are infinite where the second ends. */
+ * a share of their spans, and the envelope of the gap in each h and in each variable. They are infinite where
+ * the second ends. */
 EXPORT int loop_compare(Setup *setup, Setup *second, const double *rows, int count, double *gaps)
 {
     Run other;
@@ -61,6 +64,8 @@ EXPORT int loop_compare(Setup *setup, Setup *second, const double *rows, int cou
             double difference = fabs(row[COLUMN_H + b] - other_row[COLUMN_H + b]);
             gap[FIRST_GAP_OF_H + b] = isnan(difference) ? INFINITY : difference;
         }
+        for (int i = 0; i < NV_READ; i++)
+            gap[FIRST_GAP_OF_VARIABLE + i] = fabs(row[COLUMN_STATE + i] - other_row[COLUMN_STATE + i]);
     }
     spread_gaps(setup, rows, count, gaps);
     return FINE;

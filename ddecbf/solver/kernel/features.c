@@ -14,6 +14,8 @@ typedef struct {
 #define TOLERANCES_OF_VALUE 10
 /* A term is resolved if it strays from its chord by less than this share of its size. */
 #define MOST_SAG 0.1
+/* A path is steady if it bends by less than this share of its way. */
+#define STEADY 1e-3
 
 /* Whether state i, read with this weight over [from, to], strays from the one cubic that its ends suggest. */
 static bool past_strays(Run *run, int *cursor, int i, double from, double to, double weight)
@@ -142,6 +144,12 @@ static void enclose_blur(const Run *run, const Watch *watch, const Step *step, c
         if (source >= 0 && source < NV) {
             const Scale *scale = run->setup.scales + (source < NX ? source : LAGGED_STATE[source - NX]);
             blur = tolerance(scale, run->setup.rtol, value, value, false);
+            /* A state that moves steadily meets a feature however narrow, and is no noise. */
+            double first = source_value(run, watch, step->begin, source);
+            double middle = source_value(run, watch, step->middle, source);
+            if (fabs(first - 2 * middle + value) < STEADY * fabs(value - first) &&
+                fabs(value) > floor_of(scale))
+                blur = 4 * DBL_EPSILON * fabs(value);
         }
         scratch->sources[k] = (Enclosed){{value - blur, value + blur}, {0, 0}};
     }

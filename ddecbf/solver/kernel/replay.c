@@ -166,6 +166,16 @@ EXPORT int loop_rows(Setup *setup, const double *times, int count, double *rows)
     return end_call(&replay.run, setup);
 }
 
+/* The same, with only the time, the variables and each h filled in. */
+EXPORT int loop_brief_rows(Setup *setup, const double *times, int count, double *rows)
+{
+    Run run;
+    begin_call(&run, setup);
+    for (size_t k = 0; k < count; k++)
+        fill_brief_row(&run, step_at(&run, times[k]), times[k], rows + k * COLUMNS);
+    return end_call(&run, setup);
+}
+
 /* A row for each anchor from `first` up to `end`, so a jump gives the rows before and after it. */
 EXPORT int loop_anchor_rows(Setup *setup, int first, int end, double *rows)
 {

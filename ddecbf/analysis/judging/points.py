@@ -1,0 +1,62 @@
+"""The points at which a barrier is judged, and what is known of h at each."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...checks import Array
+from ...model.interval import Interval
+from ...model.tape import INTERVALS, record
+from ...solver.floors import sizes_and_floors_at
+from ...solver.replay import Replay
+from ...solver.shared import FOLLOWED
+
+# A state that is within its floor of zero counts as being this many floors large.
+_FLOORS_IN_A_SIZE = 1e3
+
+
+class Points:
+    """Rows of a run, for one barrier.
+
+    `gaps` has the gap between two solutions in each variable, of shape (rows, variables).
+    """
+
+    def __init__(self, replay: Replay, index: int, rows: Array, gaps: Array) -> None:
+        structure = replay.loop.structure
+        self._replay, self._tape = replay, record(structure.barriers[index])
+        self._values = replay.values(rows)
+        self._gaps = {
+            name: gaps[:, k] for k, name in enumerate(structure.variables) if name in self._tape.names
+        }
+        self.times, self.h = rows[:, 0], rows[:, replay.columns["h"].start + index]
+
+    def _enclosure(self, blurs: Mapping[str, Array]) -> Interval:
+        box = {name: Interval.around(self._values[name]) for name in self._tape.names}
+        with np.errstate(all="ignore"):
+            box |= {name: box[name] + Interval(-blur, blur) for name, blur in blurs.items()}
+        enclosure: Interval = self._tape.run(box, INTERVALS)[0]
+        return enclosure
+
+    def rounding(self) -> Array:
+        """The error in h that the rounding of its numbers and its operations alone can cause."""
+        enclosure = self._enclosure({})
+        return np.asarray(np.nan_to_num((enclosure.high - enclosure.low) / 2, posinf=0))
+
+    def within_gaps(self, error_per_gap: Array) -> Interval:
+        """The range of h if each variable errs by its own gap.
+
+        The gap in h is remembered from elsewhere, where h may have been far steeper. This one is not.
+        """
+        return self._enclosure({name: error_per_gap * gap for name, gap in self._gaps.items()})
+
+    def reach(self) -> Array:
+        """A scale for h here: how far it would move if each variable moved by its present size."""
+        solution, dynamics = self._replay.solution, self._replay.loop.structure.dynamics
+        blurs = {}
+        for name in self._gaps:
+            state = dynamics.states.index(dynamics.state_of(name))
+            sizes, floors = sizes_and_floors_at(solution, state, self.times)
+            least = 0 if solution.scales[state, FOLLOWED] else _FLOORS_IN_A_SIZE * floors
+            blurs[name] = np.minimum(abs(self._values[name]), sizes) + least
+        enclosure = self._enclosure(blurs)
+        return np.asarray(enclosure.high - enclosure.low)
