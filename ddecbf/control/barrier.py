@@ -22,14 +22,16 @@ class Barrier:
     Parameters
     ----------
     constraint : str or inequality
-        Text, or a SymPy or SymEngine inequality, in the states, the parameters and `t`.
-    alpha : float or sequence of float, optional
-        One positive gain for each order, the first for h itself, or one gain for all.
+        Text, or a SymPy or SymEngine inequality, in the states, delayed states, the parameters and `t`.
+    alpha : float or str, or a sequence of them, optional
+        One positive gain for each order, the first for h itself, or one for all. An expression in `h`,
+        such as `h^3`, is the whole class-K function of that order.
     tightening : float
         The controller enforces h >= tightening. The verdict stays on h >= 0.
-    issf_epsilon : float, optional
+    issf_epsilon : float or str, optional
         Enforce :math:`h_r \ge |b|^2 / \varepsilon`, where b is the gain of the input in :math:`h_r`: the
-        input-to-state safe condition of Kolathaya and Ames (2019), who take it as 1.
+        input-to-state safe condition of Kolathaya and Ames (2019), who take it as 1. It may be an
+        expression in `h`.
     enforce : bool
         If false, the barrier is only watched.
 
@@ -51,16 +53,16 @@ class Barrier:
     constraint: Any
     alpha: Any = None
     tightening: float = 0.0
-    issf_epsilon: float | None = None
+    issf_epsilon: Any = None
     enforce: bool = True
 
     def __post_init__(self) -> None:
         # The places are relative, as a barrier does not know its name. Its reader prefixes them.
         gains = self.alpha
         if checks.is_list(gains):
-            gains = checks.listed(gains, "alpha", checks.positive)
+            gains = checks.listed(gains, "alpha", _positive_or_text)
         else:
-            gains = checks.optional(gains, "alpha", checks.positive)
+            gains = checks.optional(gains, "alpha", _positive_or_text)
         if not isinstance(self.enforce, bool):
             raise InputError(f"enforce: expected true or false, not {checks.shown(self.enforce)}.")
         checks.settle(
@@ -68,10 +70,10 @@ class Barrier:
             constraint=inequality(self.constraint, "constraint"),
             alpha=gains,
             tightening=checks.non_negative(self.tightening, "tightening"),
-            issf_epsilon=checks.optional(self.issf_epsilon, "issf_epsilon", checks.positive),
+            issf_epsilon=checks.optional(self.issf_epsilon, "issf_epsilon", _positive_or_text),
         )
 
-    def gains(self, degree: int, place: str) -> tuple[float, ...]:
+    def gains(self, degree: int, place: str) -> tuple[float | str, ...]:
         """Internal: one gain for each order."""
         if not isinstance(self.alpha, tuple):
             return (self.alpha,) * degree
@@ -81,6 +83,14 @@ class Barrier:
                 f"not a list of {len(self.alpha)}."
             )
         return self.alpha
+
+
+def _positive_or_text(value: object, place: str) -> float | str:
+    return (
+        as_text(value, place)
+        if isinstance(value, str) or is_symbolic(value)
+        else checks.positive(value, place)
+    )
 
 
 def sides(constraint: str, place: str = "constraint") -> tuple[str, str, str]:

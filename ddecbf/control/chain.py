@@ -1,6 +1,7 @@
 """The chain of derivatives that leads from a constraint to a condition on the input."""
 
 import functools
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -8,8 +9,11 @@ import symengine
 
 from ..errors import InputError
 from ..model.algebra import Derivative, NotSmooth, names_in, vanishes
-from ..model.parser import Expr
+from ..model.parser import TIME, Expr
 from ..model.system import Dynamics
+from .gains import H
+
+_NOT_SMOOTH = "its chain needs the derivative of abs, min, max or a jump, which is not smooth"
 
 
 class NoChain(InputError):
@@ -37,26 +41,87 @@ class Chain:
         return Condition(self.top.offset - self.reserve, self.top.gain)
 
 
+class SecondRate(NoChain):
+    """The chain needs the derivative of a past rate, which the solution does not hold."""
+
+
+@dataclass(frozen=True)
+class Plant:
+    """What a chain is derived along.
+
+    A chain brings in further delayed states. `@2:v` is v at the time of `@2`, and `@2:v'` is its rate then.
+
+    Attributes
+    ----------
+    times
+        The time of each of `dynamics.lag_names`.
+    past_follows_model
+        Whether a past rate that holds no input is taken from the equations, so that it has a derivative.
+    """
+
+    dynamics: Dynamics
+    times: tuple[Expr, ...]
+    past_follows_model: bool = False
+
+    def origin(self, name: str) -> tuple[str, str]:
+        """The delayed state whose time this one shares, and its own state."""
+        base, _, state = name.partition(":")
+        return base, state.rstrip("'") or self.dynamics.state_of(base)
+
+    def time_of(self, name: str) -> Expr:
+        return self.times[self.dynamics.lag_names.index(self.origin(name)[0])]
+
+    def past_rate(self, name: str) -> Expr:
+        if name.endswith("'"):
+            raise SecondRate("its chain needs the past rate of an input, as no input acts on it in time")
+        dynamics, (base, state) = self.dynamics, self.origin(name)
+        rate = dynamics.rates[dynamics.states.index(state)]
+        read = names_in(rate)
+        if not self.past_follows_model or not {*dynamics.inputs, *dynamics.lag_names}.isdisjoint(read):
+            return symengine.Symbol(f"{base}:{state}'")
+        then = {
+            symengine.Symbol(each): symengine.Symbol(f"{base}:{each}")
+            for each in read
+            if each in dynamics.states
+        }
+        return rate.xreplace({**then, TIME: self.time_of(name)})
+
+
 @functools.lru_cache(maxsize=256)
-def _derivatives_of(dynamics: Dynamics, h: Expr) -> "_Derivatives":
-    return _Derivatives(dynamics, h)
+def _derivatives_of(plant: Plant, h: Expr) -> "_Derivatives":
+    return _Derivatives(plant, h)
 
 
 class _Derivatives:
     """The derivatives of one h in time along the model. Each is that of the offset of the one before."""
 
-    def __init__(self, dynamics: Dynamics, h: Expr) -> None:
-        self.dynamics = dynamics
-        self.along_drift = Derivative(
+    def __init__(self, plant: Plant, h: Expr) -> None:
+        self.plant, dynamics = plant, plant.dynamics
+        self.along_drift = self._along(
             {"t": symengine.Integer(1), **dict(zip(dynamics.states, dynamics.drift, strict=True))}
         )
         self.along_inputs = [
-            Derivative(
+            self._along(
                 {state: gains[place] for state, gains in zip(dynamics.states, dynamics.gains, strict=True)}
             )
             for place in range(len(dynamics.inputs))
         ]
         self.found = {0: Condition(h, ())}
+
+    def _along(self, rates: Mapping[str, Expr]) -> Derivative:
+        def rate_of(name: str) -> Expr | None:
+            if not name.startswith("@"):
+                return rates.get(name)
+            pace = derivative(self.plant.time_of(name))
+            return None if pace == 0 else self.plant.past_rate(name) * pace
+
+        def in_time_alone(argument: Expr) -> bool:
+            return not any(
+                name.startswith("@") or name in self.plant.dynamics.states for name in names_in(argument)
+            )
+
+        derivative = Derivative(rate_of, in_time_alone)
+        return derivative
 
     def __getitem__(self, order: int) -> Condition:
         if order not in self.found:
@@ -64,16 +129,12 @@ class _Derivatives:
         return self.found[order]
 
     def _next_after(self, expression: Expr) -> Condition:
-        if set(names_in(expression)) & set(self.dynamics.lag_names):
-            raise NoChain(
-                "its chain needs the derivative of a delayed state, which makes the loop a neutral equation"
-            )
         try:
             return Condition(
                 self.along_drift(expression), tuple(each(expression) for each in self.along_inputs)
             )
         except NotSmooth:
-            raise NoChain("its chain needs the derivative of abs, min or max, which is not smooth") from None
+            raise NoChain(_NOT_SMOOTH) from None
 
 
 @functools.lru_cache(maxsize=1024)
@@ -88,28 +149,52 @@ def _connected(dynamics: Dynamics, h: Expr) -> bool:
     return not reached.isdisjoint(dynamics.inputs)
 
 
-def relative_degree(dynamics: Dynamics, h: Expr, numbers: Mapping[str, float]) -> int:
+def relative_degree(plant: Plant, h: Expr, numbers: Mapping[str, float]) -> int:
     """How often h must be differentiated until an input appears, at these parameter values."""
-    if _connected(dynamics, h):
-        for degree in range(1, len(dynamics.states) + 1):
-            if not all(vanishes(gain, numbers) for gain in _derivatives_of(dynamics, h)[degree].gain):
+    if _connected(plant.dynamics, h):
+        for degree in range(1, len(plant.dynamics.states) + 1):
+            if not all(vanishes(gain, numbers) for gain in _derivatives_of(plant, h)[degree].gain):
                 return degree
     raise NoChain("no input ever reaches it")
 
 
 @functools.lru_cache(maxsize=1024)
-def build_chain(dynamics: Dynamics, h: Expr, degree: int, prefix: str, robust: bool) -> Chain:
-    """The chain in the symbols `PREFIX.alpha1`, ..., `PREFIX.tightening` and `PREFIX.epsilon`."""
-    gains = [symengine.Symbol(f"{prefix}.alpha{order}") for order in range(1, degree + 1)]
-    derivatives, orders = [h], [h]
-    weights = [symengine.Integer(1)]
-    for order, gain in enumerate(gains, 1):
-        top = _derivatives_of(dynamics, h)[order]
-        derivatives.append(top.offset)
+def build_chain(
+    plant: Plant, h: Expr, gains: tuple[Expr, ...], tightening: Expr, epsilon: Expr | None
+) -> Chain:
+    """A gain is a symbol, or a function of `H`. So is `epsilon`."""
+    found = _derivatives_of(plant, h)
+    derivatives, top_gain = [found[order].offset for order in range(len(gains) + 1)], found[len(gains)].gain
+    if any(H in gain.free_symbols for gain in gains):
+        orders = _curved_orders(derivatives, gains)
+        reserve = orders[-1] - _curved_orders([h - tightening, *derivatives[1:]], gains)[-1]
+    else:
+        orders, reserve = _linear_orders(derivatives, gains), symengine.Mul(*gains, tightening)
+    if epsilon is not None:
+        reserve += symengine.Add(*(part**2 for part in top_gain)) / epsilon.xreplace({H: h})
+    return Chain(tuple(orders[:-1]), Condition(orders[-1], top_gain), reserve)
+
+
+def _linear_orders(derivatives: list[Expr], gains: tuple[Expr, ...]) -> list[Expr]:
+    orders, weights = [derivatives[0]], [symengine.Integer(1)]
+    for gain in gains:
         # h_k applies the polynomial (D + alpha_1) ... (D + alpha_k) in D = d/dt to h.
         weights = [gain * own + lower for own, lower in zip([*weights, 0], [0, *weights], strict=True)]
-        orders.append(symengine.Add(*(w * d for w, d in zip(weights, derivatives, strict=True))))
-    reserve = weights[0] * symengine.Symbol(f"{prefix}.tightening")
-    if robust:
-        reserve += symengine.Add(*(part**2 for part in top.gain)) / symengine.Symbol(f"{prefix}.epsilon")
-    return Chain(tuple(orders[:-1]), Condition(orders[-1], top.gain), reserve)
+        orders.append(symengine.Add(*(w * d for w, d in zip(weights, derivatives, strict=False))))
+    return orders
+
+
+def _curved_orders(derivatives: list[Expr], gains: tuple[Expr, ...]) -> list[Expr]:
+    """The chain is derived in symbols for h and its derivatives, which are put in at the end."""
+    symbols = [symengine.Symbol(f"h:{order}") for order in range(len(derivatives))]
+    in_time = Derivative({lower.name: higher for lower, higher in itertools.pairwise(symbols)}.get)
+    orders = [symbols[0]]
+    for gain in gains:
+        pull = gain.xreplace({H: orders[-1]}) if H in gain.free_symbols else gain * orders[-1]
+        try:
+            orders.append(in_time(orders[-1]) + pull)
+        except NotSmooth:
+            raise NoChain(
+                "only its last alpha may hold abs, min, max or a jump, since the others are differentiated"
+            ) from None
+    return [order.xreplace(dict(zip(symbols, derivatives, strict=True))) for order in orders]

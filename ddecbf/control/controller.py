@@ -34,9 +34,10 @@ class Controller:
         Compute the input at 0, period, 2 period, ... and hold it.
     constraints : mapping
         Name to a further inequality, affine in the inputs, that the law must meet.
-    relaxation : float, optional
+    relaxation : float or mapping, optional
         Let conditions be broken at this price for each squared unit of slack, or for each unit with
-        `min-cost`. Without it they are hard.
+        `min-cost`. Without it they are hard. A mapping gives the price for each condition that it names,
+        and the others stay hard.
     parameter_ranges : mapping
         For the robust predictor: parameter name to `(low, high)`.
 
@@ -60,7 +61,7 @@ class Controller:
     parameters: Mapping[str, float] = EMPTY
     period: float | None = None
     constraints: Mapping[str, Any] = EMPTY
-    relaxation: float | None = None
+    relaxation: Any = None
     parameter_ranges: Mapping[str, Any] = EMPTY
 
     def __post_init__(self) -> None:
@@ -73,7 +74,9 @@ class Controller:
             parameters=checks.table(self.parameters, "controller.parameters", checks.number),
             period=checks.optional(self.period, "controller.period", checks.positive),
             constraints=checks.table(self.constraints, "controller.constraints", inequality),
-            relaxation=checks.optional(self.relaxation, "controller.relaxation", checks.positive),
+            relaxation=(checks.table if isinstance(self.relaxation, Mapping) else checks.optional)(
+                self.relaxation, "controller.relaxation", checks.positive
+            ),
             parameter_ranges=checks.table(self.parameter_ranges, "controller.parameter_ranges", checks.span),
         )
 
@@ -99,6 +102,9 @@ class Predictor:
     delay_range, input_delay_range : (float, float), optional
         For the kind `robust`, which meets every condition under each hypothesis within ranges: those of
         the measurement delay and of the input delay. The default is the one delay that it would assume.
+    unforeseen : sequence of str
+        Signals of the model, or `t`, whose future it does not know. Beyond the time of its command it holds
+        their present value.
 
     Raises
     ------
@@ -119,6 +125,7 @@ class Predictor:
     delay: float | None = None
     delay_range: Any = None
     input_delay_range: Any = None
+    unforeseen: Any = None
 
     def __post_init__(self) -> None:
         checks.settle(
@@ -130,7 +137,14 @@ class Predictor:
             input_delay_range=checks.optional(
                 self.input_delay_range, "predictor.input_delay_range", range_of_delays
             ),
+            unforeseen=_names(self.unforeseen, "predictor.unforeseen"),
         )
+
+
+def _names(value: Any, place: str) -> tuple[str, ...] | None:
+    if value is None or (checks.is_list(value) and not len(value)):
+        return None
+    return checks.listed([value] if isinstance(value, str) else value, place, checks.string)
 
 
 def predictor_kind(predictor: Predictor) -> PredictorKind:

@@ -9,12 +9,22 @@ import numpy as np
 from .. import checks
 from ..checks import Array, Frozen, Rows
 from ..errors import InputError
-from ..model.parser import parse
+from ..model.parser import Expr
 from ..model.printer import number_or_text
+from ..model.system import Model
 from ..model.tape import evaluate
 from .distribution import Distribution, read_distribution
 
-Latency = float | str | Rows | Distribution
+
+@dataclass(frozen=True)
+class Formula:
+    """A delay that is an expression. `states` are those that it reads."""
+
+    expression: Expr
+    states: tuple[str, ...]
+
+
+Latency = float | Formula | Rows | Distribution
 
 _SAMPLES = 2**14
 
@@ -27,8 +37,8 @@ class Delay:
     ----------
     measurement : float, str, rows or mapping
         The controller sees x(t - measurement). It is one of the following, or a mapping from every
-        state to one of them: a number; an expression in `t` and the parameters; rows `[time, delay]`
-        joined by straight lines, where a repeated time makes a jump;
+        state to one of them: a number; an expression in `t`, the parameters and the present states; rows
+        `[time, delay]` joined by straight lines, where a repeated time makes a jump;
         `{"distribution": "gamma" | "log-normal" | "uniform", "mean": ..., "spread": ...}`;
         `{"distribution": "histogram", "edges": [...], "weights": [...]}`.
     input : float
@@ -60,15 +70,33 @@ class Delay:
             input=checks.non_negative(self.input, "delay.input"),
         )
 
-    def latencies(self, states: tuple[str, ...]) -> list[tuple[str, Latency]]:
+    def latencies(self, model: Model) -> list[tuple[str, Latency]]:
         """Internal: the measurement delay of each state, after its place in the scenario."""
-        place = "delay.measurement"
+        place, states = "delay.measurement", model.states
         if per_state(self.measurement):
             checks.exactly(self.measurement, states, place, "state")
             pairs = [(f"{place}.{name}", self.measurement[name]) for name in states]
         else:
             pairs = [(place, self.measurement)] * len(states)
-        return [(at, read_distribution(item, at) if isinstance(item, Frozen) else item) for at, item in pairs]
+        read = {at: _latency(item, at, model) for at, item in dict(pairs).items()}
+        return [(at, read[at]) for at, _ in pairs]
+
+    def texts(self, states: tuple[str, ...]) -> list[str | None]:
+        """Internal: for each state, its measurement delay if that is an expression."""
+        own = [self.measurement[name] if per_state(self.measurement) else self.measurement for name in states]
+        return [each if isinstance(each, str) else None for each in own]
+
+
+def _latency(item: Any, place: str, model: Model) -> Latency:
+    if isinstance(item, str):
+        parsed = model.vocabulary.read(item, place, ["t", *model.constants, *model.states])
+        return Formula(parsed.expression, tuple(name for name in parsed.names if name in model.equations))
+    latency: Latency = read_distribution(item, place) if isinstance(item, Frozen) else item
+    return latency
+
+
+def reads_states(latency: Latency) -> bool:
+    return isinstance(latency, Formula) and bool(latency.states)
 
 
 def per_state(value: object) -> bool:
@@ -97,11 +125,14 @@ def _plain(value: object, place: str) -> object:
     )
 
 
-def latency_at(latency: Latency, times: Array, constants: Mapping[str, float]) -> Array:
-    """The delay, or its mean, at these times. Before t = 0 it keeps the value that it has then."""
+def latency_at(latency: Latency, times: Array, constants: Mapping[str, Any]) -> Array:
+    """The delay, or its mean, at these times. Before t = 0 the clock stands still.
+
+    `constants` must also hold any state that it reads.
+    """
     times = np.maximum(times, 0)
-    if isinstance(latency, str):
-        return evaluate(parse(latency, "delay").expression, {**constants, "t": times}, times)
+    if isinstance(latency, Formula):
+        return evaluate(latency.expression, {**constants, "t": times}, times)
     if isinstance(latency, tuple):
         knots, delays = np.array(latency).T
         return np.asarray(np.interp(times, knots, delays))
@@ -118,12 +149,12 @@ def survey(
     times = _survey_times(latency, horizon)
     delays = latency_at(latency, times, constants)
     check_delays(times, delays, place)
-    mean = delays[0] + np.trapezoid(delays - delays[0], times) / horizon
+    mean = delays[0] + np.trapezoid(delays - delays[0], times) / (horizon or 1.0)
     return float(mean), float(delays.max())
 
 
 def extremes(
-    latency: float | str | Rows, constants: Mapping[str, float], horizon: float
+    latency: float | Formula | Rows, constants: Mapping[str, float], horizon: float
 ) -> tuple[float, float]:
     """The least and the largest value of a sharp delay over the run."""
     delays = latency_at(latency, _survey_times(latency, horizon), constants)
@@ -132,7 +163,7 @@ def extremes(
 
 def _survey_times(latency: Latency, horizon: float) -> Array:
     if not isinstance(latency, tuple):
-        return np.linspace(0, horizon, _SAMPLES + 1 if isinstance(latency, str) else 2)
+        return np.linspace(0, horizon, _SAMPLES + 1 if isinstance(latency, Formula) else 2)
     knots = np.clip([row[0] for row in latency], 0, horizon)
     return np.unique([0, horizon, *knots, *np.nextafter(knots, 0)])
 

@@ -2,11 +2,12 @@
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import symengine
 
+from . import signals
 from .interval import Interval
 from .operations import OPERATIONS
 from .parser import Expr, exact
@@ -72,16 +73,22 @@ class Derivative:
 
     A subexpression is differentiated once, however often it occurs, and the results share it in turn. So
     repeated derivatives grow far more slowly than their written form.
+
+    A term that jumps has no derivative, unless `between_jumps` accepts its argument. It is then taken
+    between the jumps.
     """
 
-    def __init__(self, direction: Mapping[str, Expr]) -> None:
-        self.direction = direction
+    def __init__(
+        self, direction: Callable[[str], Expr | None], between_jumps: Callable[[Expr], bool] = lambda _: False
+    ) -> None:
+        self.direction, self.between_jumps = direction, between_jumps
         self.known: dict[Expr, Expr] = {}
         self.operations = 0
 
     def __call__(self, expression: Expr) -> Expr:
         if not expression.args:
-            return self.direction.get(expression.name, _ZERO) if expression.is_Symbol else _ZERO
+            rate = self.direction(expression.name) if expression.is_Symbol else None
+            return _ZERO if rate is None else rate
         if expression not in self.known:
             self.known[expression] = self._of_operation(expression)
         return self.known[expression]
@@ -91,10 +98,28 @@ class Derivative:
         moving = [
             (place, rate) for place, rate in enumerate(map(self, operands)) if rate is not _ZERO and rate != 0
         ]
+        if moving and _is_stepped(expression):
+            if not self.between_jumps(operands[0]):
+                raise NotSmooth
+            return _ZERO
         self.operations += len(moving) * (len(operands) if expression.is_Mul else 1)
         if self.operations > MAX_OPERATIONS:
             raise TooLarge(f"its derivatives need more than the limit of {MAX_OPERATIONS:,} operations")
         return symengine.Add(*(_partial(expression, operands, place) * rate for place, rate in moving))
+
+
+def _is_stepped(expression: Expr) -> bool:
+    return isinstance(expression, symengine.FunctionSymbol) and OPERATIONS[expression.get_name()].stepped
+
+
+def jumping_terms(*expressions: Expr) -> list[Expr]:
+    """The calls in them whose value can jump."""
+    calls = signals.calls_in(*expressions)
+    return [
+        call
+        for call in calls
+        if call.get_name() != "signal" or signals.jumps(signals.table_of(call.args[0])).size
+    ]
 
 
 def _partial(expression: Expr, operands: tuple[Expr, ...], place: int) -> Expr:
@@ -106,7 +131,13 @@ def _partial(expression: Expr, operands: tuple[Expr, ...], place: int) -> Expr:
     if expression.is_Pow:
         base, exponent = operands
         return expression * symengine.log(base) if place else exponent * base ** (exponent - 1)
-    if not OPERATIONS[function_name(expression)].partials:
+    name = function_name(expression)
+    if name == "signal":
+        return signals.as_expression(signals.slope_table(operands[0]), operands[1])
+    if name == "atan2":
+        y, x = operands
+        return (-y if place else x) / (x**2 + y**2)
+    if not OPERATIONS[name].partials:
         raise NotSmooth
     stand_ins = symengine.symbols("a:z")[: len(operands)]
     slope = expression.func(*stand_ins).diff(stand_ins[place])
@@ -118,7 +149,7 @@ def smooth_derivative(expression: Expr, name: str) -> Expr | None:
     if name not in names_in(expression):
         return _ZERO
     try:
-        return Derivative({name: symengine.Integer(1)})(expression)
+        return Derivative({name: symengine.Integer(1)}.get)(expression)
     except NotSmooth:
         return None
 
@@ -151,6 +182,8 @@ def _vanishes(expression: Expr, items: tuple[tuple[str, float], ...]) -> bool:
         return values.get(expression.name) == 0
     if expression.is_Mul:
         return any(vanishes(factor, values) for factor in expression.args)
+    if function_name(expression) == "signal":
+        return not signals.table_of(expression.args[0])[:, 1].any()
     # One enclosure that excludes zero settles it, and spares an expansion that may be huge.
     generator = np.random.default_rng(0)
     probes = {}

@@ -10,8 +10,10 @@ import numpy as np
 from .. import checks
 from ..checks import EMPTY, Array, Rows
 from ..errors import InputError
-from .parser import Expr, parse
+from .parser import Expr
+from .pieces import Pieces, between_jumps, joined, table_pieces
 from .printer import number_or_text
+from .system import Model
 from .tape import evaluate
 
 _MAX_KNOTS = 200_000
@@ -31,7 +33,7 @@ class History:
     state : mapping
         State name to a number, an expression in `t` and the parameters, or a table. Rows
         `[time, value]` are joined by a shape-preserving cubic; rows `[time, value, slope]` by the
-        cubic with those slopes. A table must reach back as far as the delays do.
+        cubic with those slopes. A repeated time is a jump. A table must reach back as far as the delays do.
     start : float
         A time, at most 0.
     input : mapping
@@ -65,7 +67,9 @@ class History:
         if self.start > 0:
             raise InputError(f"history.start: must be at most 0, when control starts, not {self.start:g}.")
         for name, past in self.state.items():
-            if isinstance(past, tuple) and not past[0][0] < self.start <= past[-1][0]:
+            if isinstance(past, tuple) and not (
+                past[0][0] < self.start <= past[-1][0] or _only_jumps(past, self.start)
+            ):
                 raise InputError(f"history.state.{name}: the table must lead up to t = {self.start:g}.")
 
     @classmethod
@@ -143,47 +147,55 @@ class History:
 
     def knots(
         self,
-        states: tuple[str, ...],
-        constants: Mapping[str, float],
+        model: Model,
         since: float,
         rtol: float,
-        landmarks: Callable[[Expr, float, float], Array] = lambda *_: np.empty(0),
+        landmarks: Callable[[Expr, float, float], Array] = lambda *_: np.empty((0, 2)),
     ) -> tuple[Array, Array, Array]:
         """Internal: times, values and slopes of a cubic spline of the states over [`since`, `start`].
 
-        `landmarks` gives the times of an expression's short features between two times.
+        A jump is two knots at one time. `landmarks` gives those of an expression between two times.
         """
-        pasts = [self.state[name] for name in states]
+        pasts = [self.state[name] for name in model.states]
         since = min(since, self.start)
         if all(isinstance(past, float) for past in pasts):
             first = 2 * since if since else -1.0
             return np.array([first, self.start]), np.array([pasts, pasts]), np.zeros((2, len(pasts)))
-        from scipy.interpolate import CubicHermiteSpline
-
-        first = max((past[0][0] for past in pasts if isinstance(past, tuple)), default=since - 1)
+        first = max(self.earliest, since - 1)
         if first > since + 1e-9 * abs(since):
             raise InputError(
                 f"history.state: a table begins at t = {first:g}, but the delays reach back to {since:g}."
             )
         since = since if since < self.start else max(first, self.start - 1e-3)
-        splines = []
-        for name, past in zip(states, pasts, strict=True):
-            place = f"history.state.{name}"
+        pieces = []
+        for name, past in zip(model.states, pasts, strict=True):
             if isinstance(past, tuple):
-                splines.append(_spline(past))
+                pieces.append(table_pieces(past))
             else:
-                curve = _curve(str(past), place, constants)
-                seeds = landmarks(parse(str(past), place).expression, since, self.start)
-                times, values, slopes = tabulate(curve, since, self.start, rtol, seeds)
-                splines.append(CubicHermiteSpline(times, values[:, 0], slopes[:, 0]))
-        times = np.unique(np.clip(np.concatenate([spline.x for spline in splines]), since, self.start))
-        values, slopes = (np.column_stack([spline(times, nu) for spline in splines]) for nu in (0, 1))
-        return times, values, slopes
+                place = f"history.state.{name}"
+                expression = model.vocabulary.read(str(past), place).expression
+                # A jump right at the start must be found too.
+                marks = landmarks(expression, since, self.start + _NARROWEST * (self.start - since))
+                pieces.append(
+                    _tabulated(_curve(expression, place, model.constants), since, self.start, rtol, marks)
+                )
+        return joined(pieces, since, self.start)
+
+    @property
+    def earliest(self) -> float:
+        """Internal: how far back all its tables reach."""
+        tables = (past for past in self.state.values() if isinstance(past, tuple))
+        return max((rows[0][0] for rows in tables if not _only_jumps(rows, self.start)), default=-np.inf)
+
+
+def _only_jumps(rows: Rows, start: float) -> bool:
+    """Two rows at the start: the state was the first before that, and jumps to the second."""
+    return len(rows) == 2 and rows[0][0] == rows[1][0] == start
 
 
 def _state(value: object, place: str) -> float | str | Rows:
     if checks.is_list(value):
-        return checks.timed_rows(value, place, widths=(2, 3))
+        return checks.timed_rows(value, place, widths=(2, 3), jumps=True)
     if callable(value) and not hasattr(value, "free_symbols"):
         raise InputError(f"{place}: pass a function through History.from_function.")
     return number_or_text(value, place)
@@ -198,15 +210,23 @@ def _input(value: object, place: str) -> float | Rows:
     return rows
 
 
-def _spline(rows: Rows) -> Any:
-    from scipy.interpolate import CubicHermiteSpline, PchipInterpolator
+def _tabulated(
+    curve: Callable[[Array], Array], first: float, last: float, rtol: float, marks: Array
+) -> Pieces:
+    """`marks` are rows of a time, and 1 for a jump or else 0."""
+    from scipy.interpolate import CubicHermiteSpline
 
-    return (PchipInterpolator if len(rows[0]) == 2 else CubicHermiteSpline)(*np.array(rows).T)
+    def spline_between(begin: float, end: float, inside: Callable[[Array], Array]) -> Any:
+        seeds = marks[(marks[:, 0] > begin) & (marks[:, 0] < end), 0]
+        times, values, slopes = tabulate(lambda times: curve(inside(times)), begin, end, rtol, seeds)
+        return CubicHermiteSpline(times, values[:, 0], slopes[:, 0])
+
+    return between_jumps(
+        spline_between, float(curve(np.array([last]))[0, 0]), first, last, marks[marks[:, 1] > 0, 0]
+    )
 
 
-def _curve(text: str, place: str, constants: Mapping[str, float]) -> Callable[[Array], Array]:
-    expression = parse(text, place).expression
-
+def _curve(expression: Expr, place: str, constants: Mapping[str, float]) -> Callable[[Array], Array]:
     def sample(times: Array) -> Array:
         values = evaluate(expression, {**constants, "t": times}, times)
         if not np.isfinite(values).all():

@@ -109,6 +109,45 @@ def minimum(x: Interval, y: Interval) -> Interval:
 
 exp, log, sqrt, tanh = _rising(np.exp), _rising(np.log, 0), _rising(np.sqrt, 0), _rising(np.tanh)
 sin, cos = _wave(np.sin, np.pi / 2), _wave(np.cos, 0)
+sinh, atan = _rising(np.sinh), _rising(np.arctan)
+
+
+def cosh(x: Interval) -> Interval:
+    return _rising(np.cosh)(absolute(x))
+
+
+def asin(x: Interval) -> Interval:
+    return _rising(np.arcsin)(x).where(x.magnitude <= 1, WHOLE)
+
+
+def acos(x: Interval) -> Interval:
+    return _outward(np.arccos(x.high), np.arccos(x.low), _ELEMENTARY).where(x.magnitude <= 1, WHOLE)
+
+
+def tan(x: Interval) -> Interval:
+    around = cos(x)
+    return _rising(np.tan)(x).where((around.low > 0) | (around.high < 0), WHOLE)
+
+
+def atan2(y: Interval, x: Interval) -> Interval:
+    """Away from its cut, the angle of a box is extreme at a corner."""
+    corners = np.broadcast_arrays(*(np.arctan2(b + 0.0, a) for b in (y.low, y.high) for a in (x.low, x.high)))
+    on_cut = (x.low <= 0) & (y.low <= 0) & (y.high >= 0)
+    low, high = (
+        np.where(on_cut, -np.pi, np.min(corners, axis=0)),
+        np.where(on_cut, np.pi, np.max(corners, axis=0)),
+    )
+    return _outward(low, high, _ELEMENTARY)
+
+
+def stairs(function: Callable[[Any], Any]) -> Callable[[Interval], Interval]:
+    """For a rising function that is constant between its jumps, and exact."""
+    return lambda x: Interval(function(x.low), function(x.high))
+
+
+def impulse(level: Interval) -> Interval:
+    """The slope of such a function, from its range: none, or any that is not negative."""
+    return Interval(np.float64(0), np.where(level.low == level.high, 0.0, np.inf))
 
 
 def power(base: Interval, exponent: Interval) -> Interval:

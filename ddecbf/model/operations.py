@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from . import interval
+from . import interval, signals
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,8 @@ class Operation:
         where it is negative.
     polynomial
         Whether it makes a polynomial of polynomials.
+    stepped
+        Whether it is constant between its jumps.
     """
 
     on_arrays: Callable[..., Any]
@@ -36,6 +38,7 @@ class Operation:
     switch: Callable[..., Any] | None = None
     sides: Callable[..., tuple[Any, Any]] | None = None
     polynomial: bool = False
+    stepped: bool = False
 
 
 def _arithmetic(
@@ -50,6 +53,18 @@ def _function(name: str, on_arrays: Callable[..., Any], derivative: Callable[...
     return Operation(
         on_arrays, getattr(interval, name), name + "({})", lambda f, y, x: (derivative(f, y, x),)
     )
+
+
+def _stairs(on_arrays: Callable[..., Any], in_c: str) -> Operation:
+    return Operation(
+        on_arrays, interval.stairs(on_arrays), in_c, lambda f, y, x: (f("impulse", y),), stepped=True
+    )
+
+
+def _slopes_of_atan2(f: Callable[..., Any], angle: Any, y: Any, x: Any) -> tuple[Any, ...]:
+    square = f("square", x) + f("square", y)
+    across_the_cut = f("impulse", f("step", y)) * f("step", -x)
+    return x / square + across_the_cut, -y / square
 
 
 def _select(switch: Any, if_positive: Any, if_negative: Any) -> Any:
@@ -75,6 +90,25 @@ OPERATIONS = {
     "sin": _function("sin", np.sin, lambda f, y, x: f("cos", x)),
     "cos": _function("cos", np.cos, lambda f, y, x: -f("sin", x)),
     "tanh": _function("tanh", np.tanh, lambda f, y, x: 1 - f("square", y)),
+    "tan": _function("tan", np.tan, lambda f, y, x: 1 + f("square", y)),
+    "asin": _function("asin", np.arcsin, lambda f, y, x: 1 / f("sqrt", 1 - f("square", x))),
+    "acos": _function("acos", np.arccos, lambda f, y, x: -1 / f("sqrt", 1 - f("square", x))),
+    "atan": _function("atan", np.arctan, lambda f, y, x: 1 / (1 + f("square", x))),
+    "sinh": _function("sinh", np.sinh, lambda f, y, x: f("cosh", x)),
+    "cosh": _function("cosh", np.cosh, lambda f, y, x: f("sinh", x)),
+    # Adding zero turns -0 into 0, which lies on the upper side of the cut.
+    "atan2": Operation(
+        lambda y, x: np.arctan2(y + 0.0, x), interval.atan2, "atan2({} + 0.0, {})", _slopes_of_atan2
+    ),
+    "step": _stairs(lambda x: np.heaviside(x, 1.0), "unit_step({})"),
+    "sign": _stairs(np.sign, "sign_of({})"),
+    "floor": _stairs(np.floor, "floor({})"),
+    "signal": Operation(
+        signals.value,
+        signals.enclosed_value,
+        "tabled_value(TABLE({}), {})",
+        lambda f, y, key, t: (0, f("signal_slope", key, t)),
+    ),
     "abs": Operation(np.abs, interval.absolute, "fabs({})", switch=lambda a: a, sides=lambda da: (da, -da)),
     "min": Operation(
         np.minimum,
@@ -86,6 +120,8 @@ OPERATIONS = {
     "max": Operation(
         np.maximum, interval.maximum, "greatest({}, {})", switch=operator.sub, sides=lambda da, db: (da, db)
     ),
-    # Only derivatives hold this one.
+    # Only the derivatives of a tape hold these. They are enclosed, and never compiled.
+    "impulse": Operation(np.zeros_like, interval.impulse, "0 * {}"),
+    "signal_slope": Operation(signals.slope, signals.enclosed_slope, "tabled_slope(TABLE({}), {})"),
     "select": Operation(_select, interval.select, "{} >= 0 ? {} : {}"),
 }

@@ -20,7 +20,23 @@ MAX_DEPTH = 60
 MAX_EXPONENT = 1000
 
 TIME = symengine.Symbol("t")
-FUNCTIONS: dict[str, Callable[..., Expr]] = {
+
+
+def _opaque(name: str, on_numbers: Callable[..., float]) -> Callable[..., Expr]:
+    """A function that SymEngine leaves as it is, since its own rules differ at the jumps."""
+
+    def call(*arguments: Expr) -> Expr:
+        if any(argument.free_symbols for argument in arguments):
+            return symengine.Function(name)(*arguments)
+        return exact(on_numbers(*map(float, arguments)))
+
+    return call
+
+
+_floor = _opaque("floor", math.floor)
+
+# No scenario may declare one of these names.
+_RESERVED: dict[str, Callable[..., Expr]] = {
     "exp": symengine.exp,
     "log": symengine.log,
     "sqrt": symengine.sqrt,
@@ -31,6 +47,21 @@ FUNCTIONS: dict[str, Callable[..., Expr]] = {
     "min": symengine.Min,
     "max": symengine.Max,
 }
+# A state of one of these names takes its place.
+FUNCTIONS = _RESERVED | {
+    "tan": symengine.tan,
+    "asin": symengine.asin,
+    "acos": symengine.acos,
+    "atan": symengine.atan,
+    "atan2": _opaque("atan2", math.atan2),
+    "sinh": symengine.sinh,
+    "cosh": symengine.cosh,
+    "sign": _opaque("sign", lambda x: (x > 0) - (x < 0)),
+    "floor": _floor,
+    "mod": lambda x, period: x - period * _floor(x / period),
+    "step": _opaque("step", lambda x: x >= 0),
+}
+_OF_TWO, _OF_MANY = ("atan2", "mod"), ("min", "max")
 
 _NAME = r"[^\W\d]\w*"
 _TOKEN = re.compile(
@@ -44,10 +75,11 @@ class Lag:
 
     state: str
     time: str
+    is_rate: bool = False
 
     @property
     def label(self) -> str:
-        return f"{self.state}({self.time})"
+        return f"{self.state}'({self.time})" if self.is_rate else f"{self.state}({self.time})"
 
 
 @dataclass(frozen=True)
@@ -67,27 +99,36 @@ def exact(value: float) -> Expr:
 def check_name(name: str, place: str) -> None:
     if not re.fullmatch(_NAME, name):
         raise InputError(f"{place}: {shown(name)} is no name; use letters, digits and underscores.")
-    if name == "t" or name in FUNCTIONS:
+    if name == "t" or name in _RESERVED:
         raise InputError(f"{place}: the name {name!r} is reserved; choose another.")
 
 
 def parse(
-    text: str, place: str, known: Collection[str] | None = None, *, slot: str = "", lags: bool = False
+    text: str,
+    place: str,
+    known: Collection[str] | None = None,
+    *,
+    slot: str = "",
+    lags: bool = False,
+    states: Collection[str] | None = (),
 ) -> Parsed:
     """Parse `text`, which may use the `known` names, and delayed states if `lags` is set.
 
     With a `slot` prefix, each number outside an exponent becomes a symbol of its own. Texts that
     differ only in their numbers then give one expression, and share one compiled module.
+
+    `states` is None while they are not known, so that a call may yet turn out to be a delayed state.
     """
+    shadowed = None if states is None else tuple(name for name in FUNCTIONS if name in states)
     try:
-        parsed = _parse(text, slot)
+        parsed = _parse(text, slot, shadowed)
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
     for lag in parsed.lags:
         if not lags:
             raise InputError(
-                f"{place}: {lag.state!r} is no function, and delayed states belong in model.equations; "
-                + hint(lag.state, FUNCTIONS)
+                f"{place}: {lag.state!r} is no function, and delayed states belong "
+                "in equations and barriers; " + hint(lag.state, FUNCTIONS)
             )
     if known is not None:
         for name in parsed.names:
@@ -97,10 +138,10 @@ def parse(
 
 
 @functools.lru_cache(maxsize=2048)
-def _parse(text: str, slot: str) -> Parsed:
+def _parse(text: str, slot: str, shadowed: tuple[str, ...] | None) -> Parsed:
     if len(text) > MAX_LENGTH:
         raise InputError(f"the expression is longer than the limit of {MAX_LENGTH:,} characters.")
-    parser = _Parser(text, slot)
+    parser = _Parser(text, slot, shadowed)
     expression = parser.sum()
     if parser.next:
         parser.unexpected()
@@ -108,7 +149,8 @@ def _parse(text: str, slot: str) -> Parsed:
 
 
 class _Parser:
-    def __init__(self, text: str, slot: str) -> None:
+    def __init__(self, text: str, slot: str, shadowed: tuple[str, ...] | None) -> None:
+        self.shadowed = shadowed
         self.text = text
         self.slot = slot
         self.tokens = list(_TOKEN.finditer(text))
@@ -137,14 +179,13 @@ class _Parser:
 
     def real(self, build: Callable[..., Expr], *arguments: Expr) -> Expr:
         """SymEngine folds constants at once, also into complex, infinite and enormous ones."""
-        value = build(*arguments)
-        if not value.free_symbols:
-            try:
-                finite = math.isfinite(float(value))
-            except (TypeError, RuntimeError, OverflowError):
-                finite = False
-            if not finite:
-                raise InputError(f"a constant in {shown(self.text)} is not a finite real number.")
+        try:
+            value = build(*arguments)
+            finite = bool(value.free_symbols) or math.isfinite(float(value))
+        except (TypeError, ValueError, RuntimeError, OverflowError):
+            finite = False
+        if not finite:
+            raise InputError(f"a constant in {shown(self.text)} is not a finite real number.")
         return value
 
     def sum(self) -> Expr:
@@ -200,7 +241,8 @@ class _Parser:
         if kind == "number":
             return self.literal(token)
         if self.accept("("):
-            return self.call(token) if token in FUNCTIONS else self.lag(token)
+            is_function = token in FUNCTIONS and token not in (self.shadowed or ())
+            return self.call(token) if is_function else self.lag(token)
         self.names[token] = None
         return symengine.Symbol(token)
 
@@ -222,9 +264,13 @@ class _Parser:
         while self.accept(","):
             arguments.append(self.sum())
         self.close()
-        if (len(arguments) > 1) != (name in ("min", "max")):
-            wanted = "one argument" if len(arguments) > 1 else "two or more arguments"
-            raise InputError(f"{name} takes {wanted}.")
+        count = len(arguments)
+        if name in _OF_TWO and count == 1 and self.shadowed is None:
+            return arguments[0]
+        if name in _OF_TWO and count != 2:
+            raise InputError(f"{name} takes two arguments.")
+        if name not in _OF_TWO and (count > 1) != (name in _OF_MANY):
+            raise InputError(f"{name} takes {'one argument' if count > 1 else 'two or more arguments'}.")
         return self.real(FUNCTIONS[name], *arguments)
 
     def lag(self, state: str) -> Expr:

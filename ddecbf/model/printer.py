@@ -25,7 +25,7 @@ def as_text(value: object, place: str) -> str:
         text = repr(number(value, place))
     else:
         raise InputError(f"{place}: expected an expression, as text or in SymPy, not {shown(value)}.")
-    parse(text, place, lags=True)
+    parse(text, place, lags=True, states=None)
     return text
 
 

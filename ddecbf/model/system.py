@@ -1,20 +1,23 @@
 """A control-affine system with named states, inputs and parameters."""
 
+import dataclasses
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import symengine
 
 from .. import checks
-from ..checks import EMPTY
+from ..checks import EMPTY, Rows
 from ..errors import InputError
+from . import linear
 from .algebra import names_in, smooth_derivative, vanishes
-from .parser import FUNCTIONS, Expr, Lag, check_name, parse
+from .parser import Expr, Lag, Parsed, parse
 from .printer import as_text, is_symbolic, to_latex
 from .tape import Recorder, evaluate, naming
+from .vocabulary import Vocabulary
 
 MAX_STATES = 500
 
@@ -32,12 +35,18 @@ class Model:
         Input name to `(low, high)`. An end may be infinite, or an expression in the parameters.
     parameters : mapping
         Parameter name to its value.
+    definitions : mapping
+        Name to an expression, which any other expression of the scenario may use, definitions too.
+    signals : mapping
+        Name to a recorded signal: rows `[time, value]`, or an array of that shape. The rows are joined by
+        lines, and held beyond the ends. A repeated time is a jump.
 
     Raises
     ------
     InputError
         If an equation cannot be parsed, reads an unknown name or is not affine in the inputs, if a name
-        is used twice, or if no input lies between its bounds.
+        is used twice, if definitions form a circle, if rows are unsorted, or if no input lies between its
+        bounds.
 
     Examples
     --------
@@ -50,6 +59,8 @@ class Model:
     equations: Mapping[str, Any]
     inputs: Mapping[str, Any] = EMPTY
     parameters: Mapping[str, float] = EMPTY
+    definitions: Mapping[str, Any] = EMPTY
+    signals: Mapping[str, Any] = EMPTY
 
     def __post_init__(self) -> None:
         checks.settle(
@@ -57,9 +68,88 @@ class Model:
             equations=checks.table(self.equations, "model.equations", as_text),
             inputs=checks.table(self.inputs, "model.inputs", _bounds),
             parameters=checks.table(self.parameters, "model.parameters", checks.number),
+            definitions=checks.table(self.definitions, "model.definitions", as_text),
+            signals=checks.table(
+                self.signals, "model.signals", functools.partial(checks.timed_rows, jumps=True)
+            ),
         )
         _ = self.dynamics
         self.bounds(self.constants)
+
+    @classmethod
+    def from_matrices(
+        cls,
+        A: Any,
+        B: Any = None,
+        *,
+        delayed: Any = None,
+        delay: float | None = None,
+        states: Sequence[str] | None = None,
+        inputs: Sequence[str] | None = None,
+        bounds: Mapping[str, Any] = EMPTY,
+    ) -> "Model":
+        r"""The linear system :math:`\dot x = A x + A_d x(t - \tau) + B u`.
+
+        Parameters
+        ----------
+        A, B : array_like
+            Of shapes (states, states) and (states, inputs). Without `B` there is no input.
+        delayed : array_like, optional
+            :math:`A_d`.
+        delay : float, optional
+            :math:`\tau`. It becomes the parameter `delay`.
+        states, inputs : sequence of str, optional
+            Their names. The default is `x1`, `x2`, ... and `u1`, `u2`, ..., or `x` and `u` for a single one.
+        bounds : mapping
+            Input name to `(low, high)`. By default an input has none.
+
+        Returns
+        -------
+        Model
+
+        Raises
+        ------
+        InputError
+            If the shapes or the names do not fit together, or an entry is not a finite real number.
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> dict(ddecbf.Model.from_matrices([[0, 1], [-2, 0]], [0, 1]).equations)
+        {'x1': 'x2', 'x2': '-2.0 * x1 + u'}
+        """
+        return cls(**linear.from_matrices(A, B, delayed, delay, states, inputs, bounds))
+
+    @classmethod
+    def from_control(cls, system: Any, *, bounds: Mapping[str, Any] = EMPTY) -> "Model":
+        """A linear system of python-control, in continuous time. It needs the extra `control`.
+
+        States and inputs keep their names, with `x[0]` written as `x_0`. Each output becomes a definition.
+
+        Parameters
+        ----------
+        system : control.StateSpace or control.TransferFunction
+            The plant.
+        bounds : mapping
+            Input name to `(low, high)`. By default an input has none.
+
+        Returns
+        -------
+        Model
+
+        Raises
+        ------
+        InputError
+            If the system is not linear or is in discrete time, or two of its signals share a name.
+
+        Examples
+        --------
+        >>> import control, ddecbf
+        >>> tank = control.ss(-1, 1, 2, 0, states="level", inputs="valve", outputs="volume")
+        >>> dict(ddecbf.Model.from_control(tank).definitions)
+        {'volume': '2.0 * level'}
+        """
+        return cls(**linear.from_control(system, bounds))
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -92,7 +182,7 @@ class Model:
         >>> sorted(ddecbf.load("sir-us").model.constants)
         ['N', 'beta0', 'gamma', 'pi']
         """
-        taken = "pi" in self.equations or "pi" in self.inputs
+        taken = any("pi" in names for names in (self.equations, self.inputs, self.definitions, self.signals))
         return {**({} if taken else {"pi": math.pi}), **self.parameters}
 
     @property
@@ -105,12 +195,18 @@ class Model:
         """Internal: the delayed states."""
         return self._analysed[1]
 
+    @property
+    def vocabulary(self) -> Vocabulary:
+        """Internal: reads expressions that may use its definitions and signals."""
+        return self._analysed[2]
+
     @functools.cached_property
-    def _analysed(self) -> tuple["Dynamics", tuple[Lag, ...]]:
-        return _analyse(tuple(self.equations.items()), tuple(self.inputs), tuple(self.parameters))
+    def _analysed(self) -> tuple["Dynamics", tuple[Lag, ...], Vocabulary]:
+        named = tuple(self.definitions.items()), tuple(self.signals.items())
+        return _analyse(tuple(self.equations.items()), tuple(self.inputs), tuple(self.parameters), *named)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Model, (self.equations, self.inputs, self.parameters)
+        return Model, (self.equations, self.inputs, self.parameters, self.definitions, self.signals)
 
     def bounds(self, constants: Mapping[str, float]) -> list[tuple[float, float]]:
         """Internal: the bounds of each input at these parameter values."""
@@ -118,7 +214,7 @@ class Model:
         for name, ends in self.inputs.items():
             place = f"model.inputs.{name}"
             low, high = (
-                float(evaluate(parse(end, place, constants).expression, constants))
+                float(evaluate(self.vocabulary.read(end, place, constants).expression, constants))
                 if isinstance(end, str)
                 else end
                 for end in ends
@@ -131,7 +227,7 @@ class Model:
     def _repr_latex_(self) -> str:
         rows = (
             rf"\frac{{d}}{{dt}} {to_latex(symengine.Symbol(state))} &= "
-            + to_latex(parse(text, state, lags=True).expression)
+            + to_latex(parse(text, state, lags=True, states=self.states).expression)
             for state, text in self.equations.items()
         )
         return r"$$\begin{aligned}" + r" \\ ".join(rows) + r"\end{aligned}$$"
@@ -151,10 +247,15 @@ def _bounds(value: object, place: str) -> tuple[float | str, ...]:
 
 @dataclass(frozen=True)
 class Dynamics:
-    """The symbolic form of a model. Its k-th delayed state, of `lagged[k]`, is the symbol `@k`."""
+    """The symbolic form of a model.
+
+    Its k-th delayed state, of `lagged[k]`, is the symbol `lag_names[k]`. One whose name ends in a prime is
+    the rate of that state in the past.
+    """
 
     states: tuple[str, ...]
     inputs: tuple[str, ...]
+    lag_names: tuple[str, ...]
     lagged: tuple[str, ...]
     rates: tuple[Expr, ...]
     drift: tuple[Expr, ...]
@@ -169,8 +270,18 @@ class Dynamics:
         return hash((self.states, self.inputs, self.lagged, self.rates))
 
     @functools.cached_property
-    def lag_names(self) -> tuple[str, ...]:
-        return tuple(f"@{index}" for index in range(len(self.lagged)))
+    def past_rates(self) -> tuple[str, ...]:
+        """Those of `lag_names` that are rates. They make the loop a neutral equation."""
+        return tuple(name for name in self.lag_names if name.endswith("'"))
+
+    def with_lags(self, states: Mapping[str, str]) -> "Dynamics":
+        """With further delayed states, from the name of each to its state."""
+        added = {name: state for name, state in states.items() if name not in self.lag_names}
+        if not added:
+            return self
+        return dataclasses.replace(
+            self, lag_names=(*self.lag_names, *added), lagged=(*self.lagged, *added.values())
+        )
 
     @functools.cached_property
     def variables(self) -> tuple[str, ...]:
@@ -184,45 +295,40 @@ class Dynamics:
 
 @functools.lru_cache(maxsize=256)
 def _analyse(
-    equations: tuple[tuple[str, str], ...], inputs: tuple[str, ...], parameters: tuple[str, ...]
-) -> tuple[Dynamics, tuple[Lag, ...]]:
+    equations: tuple[tuple[str, str], ...],
+    inputs: tuple[str, ...],
+    parameters: tuple[str, ...],
+    definitions: tuple[tuple[str, str], ...],
+    signals: tuple[tuple[str, Rows], ...],
+) -> tuple[Dynamics, tuple[Lag, ...], Vocabulary]:
     states = tuple(state for state, _ in equations)
     if not 0 < len(states) <= MAX_STATES:
         raise InputError(f"model.equations: expected from 1 to {MAX_STATES} states, not {len(states)}.")
-    declared: dict[str, str] = {}
-    for section, names in (("equations", states), ("inputs", inputs), ("parameters", parameters)):
-        for name in names:
-            check_name(name, f"model.{section}")
-            if declared.setdefault(name, section) != section:
-                raise InputError(f"model.{section}: the name {name!r} is taken in model.{declared[name]}.")
+    sections = {"equations": states, "inputs": inputs, "parameters": parameters}
+    vocabulary = Vocabulary(sections, dict(definitions), dict(signals))
 
-    lags: dict[Lag, Expr] = {}
+    lags: dict[Lag, str] = {}
     rates, gains, recorder = [], [], Recorder()
-    known = dict.fromkeys([*declared, "t", "pi"])
     for state, text in equations:
         place = f"model.equations.{state}"
-        parsed = parse(text, place, known, lags=True)
-        for lag in parsed.lags:
-            _check_lag(lag, place, declared)
-            lags.setdefault(lag, symengine.Symbol(f"@{len(lags)}"))
-        rate = parsed.expression.xreplace({symengine.Symbol(lag.label): lags[lag] for lag in parsed.lags})
+        rate = with_lag_names(vocabulary.read(text, place, vocabulary.everything, lags=True), lags)
         rates.append(rate)
-        gains.append(tuple(input_gain(rate, name, inputs, place) for name in inputs))
         with naming(place):
             recorder.visit(rate)  # refuses equations that are too large
+        gains.append(tuple(input_gain(rate, name, inputs, place) for name in inputs))
     drift = tuple(without(rate, inputs) for rate in rates)
     lagged = tuple(lag.state for lag in lags)
-    return Dynamics(states, inputs, lagged, tuple(rates), drift, tuple(gains)), tuple(lags)
+    dynamics = Dynamics(states, inputs, tuple(lags.values()), lagged, tuple(rates), drift, tuple(gains))
+    return dynamics, tuple(lags), vocabulary
 
 
-def _check_lag(lag: Lag, place: str, declared: Mapping[str, str]) -> None:
-    if declared.get(lag.state) == "inputs":
-        raise InputError(f"{place}: an input cannot be called with a time; set delay.input instead.")
-    states = [name for name, section in declared.items() if section == "equations"]
-    checks.choice(lag.state, [*states, *FUNCTIONS], place, "function or state")
-    names = parse(lag.time, place).names
-    if "t" not in names or any(declared.get(name, "parameters") != "parameters" for name in names):
-        raise InputError(f"{place}: the time in {lag.label} must depend on t, and else only on parameters.")
+def with_lag_names(parsed: Parsed, names: dict[Lag, str]) -> Expr:
+    """The expression with each delayed state under its name. A new one is added to `names`."""
+    for lag in parsed.lags:
+        names.setdefault(lag, f"@{len(names)}")
+    return parsed.expression.xreplace(
+        {symengine.Symbol(lag.label): symengine.Symbol(names[lag]) for lag in parsed.lags}
+    )
 
 
 def without(expression: Expr, inputs: tuple[str, ...]) -> Expr:

@@ -14,7 +14,7 @@ from ..checks import Array
 from ..errors import InputError
 from .interval import Interval
 from .operations import OPERATIONS
-from .parser import FUNCTIONS, Expr
+from .parser import Expr
 from .printer import function_name, is_reciprocal
 
 MAX_OPERATIONS = 50_000
@@ -164,7 +164,7 @@ class Recorder:
         if expression.is_Pow:
             return self._power(*parts)
         name = function_name(expression)
-        if name not in FUNCTIONS:
+        if name not in OPERATIONS:
             raise InputError(f"The expression {expression} has no numerical form.")
         operands = [self.visit(part) for part in parts]
         return self._fold(name, operands) if len(operands) > 1 else self.step(name, tuple(operands))

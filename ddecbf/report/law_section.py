@@ -18,9 +18,11 @@ def add_law(page: Page, replay: Replay) -> None:
     scenario, loop = replay.scenario, replay.loop
     page.add("heading", "The model and the derived law")
     for state, equation in list(scenario.model.equations.items())[:_MOST_EQUATIONS]:
-        page.formula(f"{state}′", parse(equation, state, lags=True).expression)
+        page.formula(f"{state}′", parse(equation, state, lags=True, states=scenario.model.states).expression)
     if len(scenario.model.equations) > _MOST_EQUATIONS:
         page.add("text", "The other equations stand in the scenario below.")
+    for name, text in list(scenario.model.definitions.items())[:_MOST_EQUATIONS]:
+        page.formula(name, parse(text, name, lags=True, states=scenario.model.states).expression)
     for name, orders in derived_law(scenario).items():
         guard = loop.guards[name]
         page.add(

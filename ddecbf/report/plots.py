@@ -13,12 +13,13 @@ from ..checks import Array
 from ..errors import InputError
 from ..model.algebra import names_in
 from ..model.tape import evaluate
-from ..scenario.reading import Reading, reading
+from ..scenario.reading import Reading, constrained_states, reading
 from ..scenario.scenario import Scenario
 from ..solver.replay import Replay
 from ..solver.trajectory import Trajectory, remembered
 from . import style
 from .style import BLUE, GREY, INFLATION_LINES, LIMIT, LINES, labelled, literal, tidy, unit_of
+from .text import values_at_least_h
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,7 +44,7 @@ def _samples(replay: Replay) -> dict[str, Array]:
     lowest = [run.minimum(f"h.{name}")[0] for name in run.scenario.barriers]
     even = np.linspace(max(run.scenario.history.start, -replay.end / 2), replay.end, _POINTS)
     times = np.unique(np.concatenate([even, steps, lowest, [min(run.scenario.delay.input, replay.end)]]))
-    return {**run(times), "t": times}
+    return {**replay.labelled_at(times), **run(times), "t": times}
 
 
 def _over_time(ax: "Axes", run: Trajectory, times: Array, label: str) -> "Axes":
@@ -335,11 +336,11 @@ def plot_phase(run: Trajectory, barrier: str, bounds: SafetyBounds, ax: "Axes") 
     """The sets in the plane of the constrained state and one that drives it, cut at the least h."""
     scenario, values = run.scenario, _sampled(run)
     states, sense = scenario.model.states, reading(scenario, barrier)
-    read = [name for name in states if name in (*names_in(sense.quantity), *names_in(sense.limit))]
+    read = constrained_states(scenario, barrier)
     drivers = names_in(scenario.model.dynamics.rates[states.index(read[0])])
     y, x = list(dict.fromkeys([*read, *(name for name in states if name in drivers), *states]))[:2]
-    time = bounds.verdict.barriers[barrier].time_of_min
-    lowest = {**values, **run(time), "t": time}
+    lowest = values_at_least_h(run, barrier)
+    time = lowest["t"]
     plane = {}
     for name in (x, y):
         shown = values[name]

@@ -13,12 +13,14 @@ from ..analysis.verdict import finest_run
 from ..files import PathLike, to_json
 from ..output.folder import Folder, figure_files
 from ..scenario.loop import loop_of
+from ..scenario.reading import states_by_interest
 from ..scenario.scenario import Scenario
 from ..solver.trajectory import Trajectory, replay_of
 from ..version import FORMAT
 from . import plots, style, text
 from .law_section import add_law
 from .page import Page
+from .plane import plane_of, plot_plane
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,6 +40,7 @@ def report_files(scenario: Scenario) -> list[str]:
     model = scenario.model
     drawn = {
         "barriers": scenario.barriers,
+        "plane": plane_of(scenario),
         "inputs": model.inputs,
         "states": model.states,
         "fan": loop_of(scenario).ranges,
@@ -105,7 +108,10 @@ def _write_csv(run: Trajectory, path: Path, most: int) -> None:
 
 def _page(run: Trajectory, bounds: SafetyBounds, folder: Path) -> Page:
     scenario, found = run.scenario, bounds.verdict
-    states, inputs, barriers = scenario.model.states, scenario.model.inputs, list(scenario.barriers)
+    states, inputs, barriers = list(scenario.model.states), scenario.model.inputs, list(scenario.barriers)
+    if len(states) > _MOST_PANELS // 2:
+        states = states_by_interest(scenario)
+    barriers.sort(key=lambda name: found.barriers[name].safe)
     page = Page(scenario.title or "Closed-loop run", folder)
     page.add("text", text.setting(scenario))
     page.add("safe" if found.safe else "unsafe", text.headline(found))
@@ -125,9 +131,7 @@ def _page(run: Trajectory, bounds: SafetyBounds, folder: Path) -> Page:
             drawing, axes = style.panels(min(len(jobs), _MOST_PANELS))
             for (name, draw), ax in zip(jobs, axes, strict=False):
                 draw(name, ax)
-            page.figure(
-                stem, drawing, caption + (" Only the first are shown." if len(jobs) > _MOST_PANELS else "")
-            )
+            page.figure(stem, drawing, caption + (" Not all are shown." if len(jobs) > _MOST_PANELS else ""))
 
     figure(
         "barriers",
@@ -135,6 +139,12 @@ def _page(run: Trajectory, bounds: SafetyBounds, folder: Path) -> Page:
         "Left: each quantity, its limit and the inflated limits in view; the past is shaded. Right: h.",
         lambda name, ax: plots.plot_barrier(run, name, bounds, ax=ax),
         lambda name, ax: plots.plot_margin(run, name, bounds, ax),
+    )
+    figure(
+        "plane",
+        ["plane"] if plane_of(scenario) else [],
+        "The path, and the regions that the barriers forbid (shaded). One that moves is as at its least h.",
+        lambda _, ax: plot_plane(run, ax),
     )
     figure(
         "inputs",

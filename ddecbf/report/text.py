@@ -1,6 +1,9 @@
 """Results in sentences, for the terminal and the reports."""
 
 from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
 
 from ..analysis.bounds.issf import SafetyBounds
 from ..analysis.judging.feasibility import Spans
@@ -12,7 +15,7 @@ from ..model.tape import evaluate
 from ..scenario.loop import loop_of
 from ..scenario.reading import reading
 from ..scenario.scenario import Scenario
-from ..solver.trajectory import Trajectory
+from ..solver.trajectory import Trajectory, replay_of
 from .style import date_at, unit_of
 
 _MOST_NAMED = 24
@@ -94,9 +97,20 @@ def guarantee_sentence(guarantee: Guarantee) -> str:
     return f"{'GUARANTEED' if guarantee.holds else 'NO GUARANTEE'}: {guarantee.basis}."
 
 
+def values_at_least_h(run: Trajectory, name: str) -> dict[str, Any]:
+    """All that a constraint may name, where its h is least. That may be just before a jump."""
+    replay = replay_of(run)
+    time, least = run.minimum(f"h.{name}")
+    times = np.clip(time + np.array([1, -1]) * replay.solution.setup.clearance, 0, replay.end)
+    h = replay.group(replay.briefly_at(times), "h")[:, list(run.scenario.barriers).index(name)]
+    side = abs(h - least).argmin()
+    states = {label: values[side] for label, values in replay.labelled_at(times).items()}
+    return {**run.scenario.model.constants, **states, "t": times[side]}
+
+
 def barrier_sentence(run: Trajectory, name: str, found: BarrierVerdict) -> str:
     scenario, time = run.scenario, found.time_of_min
-    sense, values = reading(scenario, name), {**scenario.model.constants, **run(time), "t": time}
+    sense, values = reading(scenario, name), values_at_least_h(run, name)
     quantity, limit = (float(evaluate(side, values)) for side in (sense.quantity, sense.limit))
     fixed = not any(symbol.name not in scenario.model.constants for symbol in sense.limit.free_symbols)
     verb = ("peaks at" if sense.upper else "falls to") if fixed else "has its least margin as"

@@ -10,22 +10,23 @@ import numpy as np
 import symengine
 
 from .. import checks
-from ..control.barrier import Barrier, sides
-from ..control.chain import Condition, NoChain, build_chain, relative_degree
+from ..control.barrier import Barrier
+from ..control.chain import Condition, Plant
 from ..control.controller import Controller, Disturbance, controller_kind, predictor_kind
-from ..control.delay import check_delays, survey
+from ..control.delay import check_delays, reads_states, survey
 from ..control.kinds import Objective
 from ..control.law import Law
 from ..control.ranges import MOST_RANGES, Ranges, middle
 from ..errors import InputError
-from ..model.algebra import names_in
-from ..model.parser import TIME, Expr, parse
+from ..model.algebra import names_in, vanishes
+from ..model.parser import TIME, Expr, Lag
 from ..model.system import Model, input_gain, without
-from ..model.tape import TooLarge, evaluate, naming, record
+from ..model.tape import evaluate, naming, record
+from .expressions import Reader
+from .guards import guard_of
 from .loop import Guard, Loop, Structure
 from .parts import Parts
 
-_ZERO = symengine.Integer(0)
 # A delay that varies is checked at this many times. The solver checks it again at every step.
 _DELAY_SAMPLES = 2**14 + 1
 
@@ -39,48 +40,34 @@ class _Derived(NamedTuple):
     guards: Mapping[str, Guard]
     conditions: tuple[str, ...]
     used: frozenset[str]
-
-
-class _Reader:
-    """Parses the expressions of a scenario, and collects the numbers that stand in them."""
-
-    def __init__(self) -> None:
-        self.numbers: dict[str, float] = {}
-        self.used: set[str] = set()
-        self.count = 0
-
-    def read(self, text: str | None, place: str, known: Collection[str], default: Expr = _ZERO) -> Expr:
-        if text is None:
-            return default
-        self.count += 1
-        parsed = parse(text, place, known, slot=f"#{self.count}")
-        self.numbers.update(parsed.slots)
-        self.used.update(parsed.names)
-        return parsed.expression
-
-    def margin(self, constraint: str, place: str, known: Collection[str]) -> Expr:
-        left, sign, right = sides(constraint, place)
-        low, high = self.read(left, place, known), self.read(right, place, known)
-        return high - low if sign == "<=" else low - high
+    lags: tuple[Lag, ...]
 
 
 def assemble(scenario: Parts) -> Loop:
     _check_names(scenario)
     model, controller = scenario.model, scenario.controller
-    latencies, constants = scenario.delay.latencies(model.states), model.constants
+    latencies, constants = scenario.delay.latencies(model), model.constants
     delay_texts = tuple(
-        (place, latency if isinstance(latency, str) else None) for place, latency in latencies
+        zip((place for place, _ in latencies), scenario.delay.texts(model.states), strict=True)
     )
     # Mappings are equal in any order, but the order of these names matters.
     order = (*model.equations, *model.inputs, *controller.constraints)
     barriers, kind = tuple(scenario.barriers.items()), predictor_kind(scenario.predictor)
-    derived = _derive(model, controller, scenario.disturbance, barriers, delay_texts, order, kind.robust)
+    unforeseen = scenario.predictor.unforeseen or ()
+    derived = _derive(
+        model, controller, scenario.disturbance, barriers, delay_texts, order, kind.robust, unforeseen
+    )
     for name, past in scenario.history.state.items():
         if isinstance(past, str):
-            read = parse(past, f"history.state.{name}", ["t", *constants]).names
+            read = model.vocabulary.read(past, f"history.state.{name}", ["t", *constants]).names
             derived = derived._replace(used=derived.used.union(read))
 
-    surveys = [survey(latency, at, constants, scenario.horizon) for at, latency in dict(latencies).items()]
+    # A delay that depends on the state is surveyed at the first state. The solver checks the others.
+    first = _first_state(scenario) if derived.structure.delays_read_states else {}
+    surveys = [
+        survey(latency, at, constants | first, 0.0 if reads_states(latency) else scenario.horizon)
+        for at, latency in dict(latencies).items()
+    ]
     means = [mean for mean, _ in surveys]
     # Written so that equal delays have exactly their own value as the mean.
     mean_latency = means[0] + math.fsum(mean - means[0] for mean in means) / len(means)
@@ -93,9 +80,8 @@ def assemble(scenario: Parts) -> Loop:
             scenario.delay.input * kind.predicts,
             _lookback(scenario, mean_latency),
         )
-    lags = derived.structure.model_delays
     beliefs = [derived.plant, derived.believed, *(derived.believed | each for each in _corners(controller))]
-    return Loop(
+    loop = Loop(
         *derived,
         controller=controller_kind(controller),
         predictor=kind,
@@ -104,8 +90,10 @@ def assemble(scenario: Parts) -> Loop:
         lookback=lookback,
         assumed_input_delay=assumed_input_delay,
         longest_latency=max(longest for _, longest in surveys),
-        earliest_lag=min(_earliest_lag(scenario, lags, each) for each in beliefs),
+        earliest_lag=min(_earliest_lag(scenario, derived, {**each, **first}) for each in beliefs),
     )
+    _check_the_past(scenario, loop)
+    return loop
 
 
 @functools.lru_cache(maxsize=64)
@@ -117,19 +105,30 @@ def _derive(
     delay_texts: tuple[tuple[str, str | None], ...],
     order: tuple[str, ...],
     robust: bool,
+    unforeseen: tuple[str, ...],
 ) -> _Derived:
     dynamics, constants = model.dynamics, model.constants
     filters = controller_kind(controller).filters
     clock = ["t", *constants]
     known = dict.fromkeys([*dynamics.states, *clock])
-    reader = _Reader()
+    reader = Reader(model)
 
+    margins = tuple(
+        reader.margin(each.constraint, f"barriers.{name}.constraint", known, lags=True)
+        for name, each in barriers
+    )
+    lags = {name: lag for lag, name in reader.lags.items()}
+    times = tuple(reader.read(lag.time, lag.label, known) for lag in lags.values())
+    along = Plant(dynamics.with_lags({name: lag.state for name, lag in lags.items()}), times)
     guards = {}
-    for index, (name, barrier) in enumerate(barriers):
-        h = reader.margin(barrier.constraint, f"barriers.{name}.constraint", known)
+    for (name, barrier), h in zip(barriers, margins, strict=True):
         enforced = barrier.enforce and filters and bool(dynamics.inputs)
         with naming(f"barriers.{name}.constraint"):
-            guards[name] = _guard(model, controller, name, barrier, h, enforced, f"#h{index}", reader.numbers)
+            guards[name] = guard_of(reader, along, name, barrier, h, enforced, _beliefs(controller))
+    for name in _lags_read(guards.values()):
+        base, state = along.origin(name)
+        lags.setdefault(name, Lag(state, lags[base].time, is_rate=name.endswith("'")))
+    dynamics = dynamics.with_lags({name: lag.state for name, lag in lags.items()})
     conditions = {name: g.chain.condition for name, g in guards.items() if g.chain and g.enforced}
     for name, constraint in controller.constraints.items():
         place = f"controller.constraints.{name}"
@@ -144,9 +143,8 @@ def _derive(
         return tuple(reader.read(texts.get(name), f"{place}.{name}", known) for name in dynamics.inputs)
 
     nominal = each_input(controller.nominal, "controller.nominal")
-    law = Law(
-        dynamics.inputs, nominal, tuple(conditions.values()), bool(controller.relaxation and conditions)
-    )
+    prices = _slack_prices(controller, tuple(conditions), [*guards, *controller.constraints])
+    law = Law(dynamics.inputs, nominal, tuple(conditions.values()), any(prices))
     pushes = each_input(disturbance.input, "disturbance.input")
     reports = tuple(
         reader.read(
@@ -157,13 +155,13 @@ def _derive(
         )
         for name in dynamics.states
     )
-    model_delays = tuple(TIME - reader.read(lag.time, lag.label, clock) for lag in model.lags)
-    report_delays = tuple(reader.read(text, place, clock) for place, text in delay_texts)
+    model_delays = tuple(TIME - along.time_of(name) for name in lags)
+    report_delays = tuple(reader.read(text, place, known) for place, text in delay_texts)
 
     with naming("controller"):
         record(*law.terms)
-    plant = _numbers(model, controller, law, constants) | reader.numbers
-    believed = _numbers(model, controller, law, constants | _beliefs(controller)) | reader.numbers
+    plant = _numbers(model, controller, law, prices, constants) | reader.numbers
+    believed = _numbers(model, controller, law, prices, constants | _beliefs(controller)) | reader.numbers
     for corner in _corners(controller):
         # A bound may depend on an uncertain parameter, and the input must keep it whatever that is.
         for name, (low, high) in zip(
@@ -171,12 +169,25 @@ def _derive(
         ):
             believed[f"low.{name}"] = max(believed[f"low.{name}"], low)
             believed[f"high.{name}"] = min(believed[f"high.{name}"], high)
-    variables = (*dynamics.states, *_lags_read(dynamics.lag_names, law, guards.values()))
-    margins = tuple(guard.h for guard in guards.values())
+    read = _lags_read(guards.values())
+    variables = (*dynamics.states, *(name for name in lags if name in read))
+    held = tuple(model.vocabulary.read(name, "predictor.unforeseen").expression for name in unforeseen)
     structure = Structure(
-        dynamics, tuple(plant), variables, margins, law, model_delays, report_delays, reports, pushes, robust
+        dynamics,
+        tuple(plant),
+        variables,
+        margins,
+        law,
+        model_delays,
+        report_delays,
+        reports,
+        pushes,
+        robust,
+        held,
     )
-    return _Derived(structure, plant, believed, guards, tuple(conditions), frozenset(reader.used))
+    return _Derived(
+        structure, plant, believed, guards, tuple(conditions), frozenset(reader.used), tuple(lags.values())
+    )
 
 
 def _beliefs(controller: Controller) -> dict[str, float]:
@@ -216,19 +227,20 @@ def _ranges(scenario: Parts, mean_latency: float) -> Ranges | None:
     )
 
 
-def _lags_read(lags: tuple[str, ...], law: Law, guards: Collection[Guard]) -> list[str]:
-    expressions = [*law.terms, *(guard.h for guard in guards)]
+def _lags_read(guards: Collection[Guard]) -> list[str]:
+    """The delayed states in the barriers and their chains. The law reads no others."""
+    expressions = [guard.h for guard in guards]
     for guard in guards:
         if guard.chain:
-            expressions += [guard.chain.top.offset, *guard.chain.top.gain]
-    read = {name for expression in expressions for name in names_in(expression)}
-    return [name for name in lags if name in read]
+            expressions += [*guard.chain.orders, guard.chain.top.offset, *guard.chain.top.gain]
+    return sorted({name for each in expressions for name in names_in(each) if name.startswith("@")})
 
 
 def _check_names(scenario: Parts) -> None:
     model, controller = scenario.model, scenario.controller
     checks.exactly(scenario.history.state, model.equations, "history.state", "state")
     checks.only(scenario.disturbance.measurement, model.equations, "disturbance.measurement", "state")
+    checks.only(scenario.predictor.unforeseen or (), [*model.signals, "t"], "predictor.unforeseen", "signal")
     checks.only(controller.parameters, model.parameters, "controller.parameters", "parameter")
     checks.only(controller.parameter_ranges, model.parameters, "controller.parameter_ranges", "parameter")
     for place, table in (
@@ -243,47 +255,16 @@ def _check_names(scenario: Parts) -> None:
         checks.exactly(controller.cost, model.inputs, "controller.cost", "input")
 
 
-def _guard(
-    model: Model,
-    controller: Controller,
-    name: str,
-    barrier: Barrier,
-    h: Expr,
-    enforced: bool,
-    prefix: str,
-    numbers: dict[str, float],
-) -> Guard:
-    place = f"barriers.{name}"
-    if set(model.states).isdisjoint(names_in(h)):
-        raise InputError(f"{place}.constraint: holds no state.")
-    if barrier.alpha is None:
-        if enforced:
-            raise InputError(f"{place}: the key 'alpha' is missing.")
-        return Guard(h, False, obstacle="it has no gain alpha")
-    plant = model.constants | numbers
-    try:
-        degree = relative_degree(model.dynamics, h, plant)
-        beliefs = _beliefs(controller)
-        if beliefs and degree != relative_degree(model.dynamics, h, {**plant, **beliefs}):
-            raise NoChain("its relative degree differs under controller.parameters")
-    except (NoChain, TooLarge) as obstacle:
-        if enforced:
-            raise InputError(
-                f"{place}.constraint: cannot be enforced, as {obstacle}; set enforce = false to watch it."
-            ) from None
-        return Guard(h, False, obstacle=str(obstacle))
-    gains = barrier.gains(degree, place)
-    numbers.update({f"{prefix}.alpha{order}": gain for order, gain in enumerate(gains, 1)})
-    numbers[f"{prefix}.tightening"] = barrier.tightening
-    if barrier.issf_epsilon:
-        numbers[f"{prefix}.epsilon"] = barrier.issf_epsilon
-    chain = build_chain(model.dynamics, h, degree, prefix, bool(barrier.issf_epsilon))
-    record(chain.top.offset, *chain.top.gain)  # refuses one that is too large
-    return Guard(h, enforced, chain, gains)
+def _slack_prices(controller: Controller, conditions: tuple[str, ...], known: list[str]) -> list[float]:
+    """Zero stands for a hard condition."""
+    if not isinstance(controller.relaxation, Mapping):
+        return [controller.relaxation or 0.0] * len(conditions)
+    checks.only(controller.relaxation, known, "controller.relaxation", "barrier or constraint")
+    return [controller.relaxation.get(name, 0.0) for name in conditions]
 
 
 def _numbers(
-    model: Model, controller: Controller, law: Law, constants: Mapping[str, float]
+    model: Model, controller: Controller, law: Law, slack_prices: list[float], constants: Mapping[str, float]
 ) -> dict[str, float]:
     """The numbers of the law, and then the constants."""
     by_cost = controller_kind(controller).objective is Objective.COST
@@ -294,7 +275,7 @@ def _numbers(
         if by_cost and price and math.isinf(low if price > 0 else high):
             raise InputError(f"controller.cost.{name}: the cost falls without end; bound the input.")
         values += low, high, price
-    values += [controller.relaxation or 0.0] * len(law.conditions)
+    values += slack_prices
     return dict(zip(law.number_names, values, strict=True)) | dict(sorted(constants.items()))
 
 
@@ -306,11 +287,37 @@ def _lookback(scenario: Parts, mean_latency: float) -> float:
     return predictor.delay_ratio * (assumed + scenario.delay.input)
 
 
-def _earliest_lag(scenario: Parts, delays: tuple[Expr, ...], numbers: Mapping[str, float]) -> float:
+def _first_state(scenario: Parts) -> dict[str, float]:
+    history, model = scenario.history, scenario.model
+    return dict(zip(model.states, history.knots(model, history.start, 1e-6)[1][-1].tolist(), strict=True))
+
+
+def _earliest_lag(scenario: Parts, derived: _Derived, numbers: Mapping[str, float]) -> float:
     earliest = start = scenario.history.start
-    for lag, delay in zip(scenario.model.lags, delays, strict=True):
-        times = np.linspace(start, scenario.horizon, _DELAY_SAMPLES if "t" in names_in(delay) else 2)
+    for lag, delay in zip(derived.lags, derived.structure.model_delays, strict=True):
+        end = scenario.horizon if set(scenario.model.states).isdisjoint(names_in(delay)) else start
+        times = np.linspace(start, end, _DELAY_SAMPLES if "t" in names_in(delay) else 2)
         values = evaluate(delay, {**numbers, "t": times}, times)
-        check_delays(times, values, f"model.equations, {lag.label}")
+        check_delays(
+            times, values, f"{'model.equations' if lag in scenario.model.lags else 'barriers'}, {lag.label}"
+        )
         earliest = min(earliest, float((times - values).min()))
     return earliest
+
+
+def _check_the_past(scenario: Parts, loop: Loop) -> None:
+    """A chain that reads the past has premises of its own."""
+    structure = loop.structure
+    rates_read = structure.law.reads(structure.dynamics.past_rates)
+    if rates_read and scenario.disturbance.measurement:
+        raise InputError(
+            "disturbance.measurement: a barrier on the past needs the past rate of a "
+            "state, which a distorted "
+            "report does not give."
+        )
+    delays = dict(zip(structure.dynamics.lag_names, structure.model_delays, strict=True))
+    for name in rates_read:
+        if vanishes(delays[name], loop.plant):
+            raise InputError(
+                "barriers: a delayed state whose rate the chain needs must have a delay above zero."
+            )

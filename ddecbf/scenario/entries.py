@@ -48,11 +48,12 @@ def _model(table: Any) -> Model:
             raise InputError("model: give either 'name' or 'equations'.")
         if "name" in table:
             model = catalogue(table["name"], table.get("parameters", {}))
-            if "inputs" not in table:
+            added = {key: table[key] for key in ("definitions", "signals") if key in table}
+            if "inputs" not in table and not added:
                 return model
-            bounds = checks.table(table["inputs"], "model.inputs", lambda ends, _: ends)
+            bounds = checks.table(table.get("inputs", {}), "model.inputs", lambda ends, _: ends)
             checks.only(bounds, model.inputs, "model.inputs", "input")
-            return dataclasses.replace(model, inputs={**model.inputs, **bounds})
+            return dataclasses.replace(model, inputs={**model.inputs, **bounds}, **added)
     return Model(**check_keys(Model, table, "model"))
 
 

@@ -5,6 +5,7 @@ import symengine
 from ..model.algebra import written_size
 from ..model.parser import Expr
 from ..model.printer import to_latex
+from ..model.signals import keys_with_slopes, signals_in
 from .loop import loop_of
 from .parts import Parts
 
@@ -13,10 +14,21 @@ LARGEST_SHOWN = 1500
 
 
 def for_display(scenario: Parts, expression: Expr) -> Expr:
-    """With the numbers and the delayed states as the user wrote them."""
-    names = zip(scenario.model.dynamics.lag_names, scenario.model.lags, strict=True)
-    labels = {symengine.Symbol(name): symengine.Symbol(lag.label) for name, lag in names}
-    return loop_of(scenario).literal(expression).xreplace(labels)
+    """With the numbers, the delayed states and the signals as the user wrote them."""
+    loop, model = loop_of(scenario), scenario.model
+    labels = {symengine.Symbol(name): symengine.Symbol(label) for name, label in loop.labels.items()}
+    names: dict[Expr, str] = {}
+    for name in model.signals:
+        own, slope = keys_with_slopes(model.vocabulary.meanings[name].expression)
+        names |= {slope: f"{name}'", own: name}
+    literal = loop.literal(expression)
+    for call in signals_in(literal):
+        key, time = call.args
+        # Only a second derivative has no name, and that is zero.
+        labels[call] = (
+            symengine.Function(names[key])(time.xreplace(labels)) if key in names else symengine.S.Zero
+        )
+    return literal.xreplace(labels)
 
 
 def derived_law(scenario: Parts) -> dict[str, list[Expr]]:

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 
 from ..control.chain import Chain
 from ..control.delay import Latency
+from ..control.gains import Gain
 from ..control.kinds import ControllerKind, PredictorKind
 from ..control.law import Law
 from ..control.ranges import Ranges
 from ..model.algebra import names_in, substitute
-from ..model.parser import Expr
+from ..model.parser import TIME, Expr, Lag
+from ..model.signals import keys_with_slopes, signals_in
 from ..model.system import Dynamics
 from .parts import Parts
 
@@ -35,6 +37,8 @@ class Structure:
         What the disturbance adds to each input.
     robust
         Whether the law meets its conditions under every hypothesis within ranges.
+    unforeseen
+        The signals, and perhaps the time itself, whose future the controller does not know.
     """
 
     dynamics: Dynamics
@@ -47,6 +51,27 @@ class Structure:
     reports: tuple[Expr, ...]
     pushes: tuple[Expr, ...]
     robust: bool
+    unforeseen: tuple[Expr, ...]
+
+    @functools.cached_property
+    def expressions(self) -> tuple[Expr, ...]:
+        """All that a run evaluates."""
+        plant = (*self.dynamics.rates, *self.model_delays, *self.pushes, *self.barriers)
+        return (*plant, *self.law.terms, *self.report_delays, *self.reports)
+
+    @functools.cached_property
+    def delays_read_states(self) -> bool:
+        read = {name for delay in (*self.model_delays, *self.report_delays) for name in names_in(delay)}
+        return not read.isdisjoint(self.dynamics.states)
+
+    def as_foreseen(self, expression: Expr, clock: Expr) -> Expr:
+        """The expression with its unforeseen terms read at another `clock`."""
+        if not self.unforeseen:
+            return expression
+        calls = signals_in(expression)
+        hidden = {key for each in self.unforeseen if each != TIME for key in keys_with_slopes(each)}
+        changes = {call: call.xreplace({TIME: clock}) if call.args[0] in hidden else call for call in calls}
+        return expression.xreplace(changes | ({TIME: clock} if TIME in self.unforeseen else {}))
 
     @functools.cached_property
     def reads_the_clock(self) -> bool:
@@ -66,13 +91,17 @@ class Structure:
 
 @dataclass(frozen=True)
 class Guard:
-    """One barrier. Without a chain it can only be watched, and `obstacle` says why."""
+    """One barrier. Without a chain it can only be watched, and `obstacle` says why.
+
+    `past_follows_model` says that its chain takes past rates from the equations.
+    """
 
     h: Expr
     enforced: bool
     chain: Chain | None = None
-    gains: tuple[float, ...] = ()
+    gains: tuple[Gain, ...] = ()
     obstacle: str = ""
+    past_follows_model: bool = False
 
 
 @dataclass(frozen=True)
@@ -87,6 +116,8 @@ class Loop:
         The name of each condition of the law.
     used
         The names that the scenario's expressions read, outside the model.
+    lags
+        The delayed states of `structure.dynamics`: those of the model, the barriers and their chains.
     latencies
         The measurement delay of each state.
     lookback
@@ -94,7 +125,7 @@ class Loop:
     assumed_input_delay
         How far ahead of its command the controller reads the clock.
     earliest_lag
-        The earliest time that the model's own delays read.
+        The earliest time that a delayed state reads.
     """
 
     structure: Structure
@@ -103,6 +134,7 @@ class Loop:
     guards: Mapping[str, Guard]
     conditions: tuple[str, ...]
     used: frozenset[str]
+    lags: tuple[Lag, ...]
     controller: ControllerKind
     predictor: PredictorKind
     latencies: tuple[Latency, ...]
@@ -118,6 +150,14 @@ class Loop:
         if self.ranges is None:
             return (self.lookback,)
         return tuple(map(sum, zip(self.ranges.measurement_delay, self.ranges.input_delay, strict=True)))
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """What users call each state and delayed state."""
+        dynamics = self.structure.dynamics
+        return dict(
+            zip(dynamics.variables, [*dynamics.states, *(lag.label for lag in self.lags)], strict=True)
+        )
 
     def literal(self, expression: Expr) -> Expr:
         """For display: the expression with the numbers that the user wrote, and parameters by name."""

@@ -11,7 +11,6 @@ from .. import checks
 from ..control.barrier import sides
 from ..control.delay import per_state
 from ..errors import InputError
-from ..model.parser import parse
 from ..model.printer import as_text
 from .document import model_table, plain
 from .entries import read_entry
@@ -84,10 +83,14 @@ def _spell_out(entries: dict[str, Any], path: tuple[str, ...], scenario: Parts) 
         shared = entries["delay"].get("measurement", 0.0)
         if not per_state(shared):
             entries["delay"]["measurement"] = {name: plain(shared) for name in model.states}
+    elif path[:2] == ("controller", "relaxation") and len(path) > 2:
+        price = entries["controller"].get("relaxation")
+        if isinstance(price, float):
+            entries["controller"]["relaxation"] = dict.fromkeys(loop_of(scenario).conditions, price)
     elif path[0] == "barriers" and len(path) > 1 and path[1] in scenario.barriers:
         barrier = entries["barriers"].get(path[1], {})
-        if len(path) == 4 and path[2] == "alpha" and isinstance(barrier.get("alpha"), float):
-            barrier["alpha"] = list(loop_of(scenario).guards[path[1]].gains)
+        if len(path) == 4 and path[2] == "alpha" and isinstance(barrier.get("alpha"), float | str):
+            barrier["alpha"] = [barrier["alpha"]] * len(loop_of(scenario).guards[path[1]].gains)
     elif path[0] == "barriers" and len(path) > 2 and path[2] not in ("constraint", "alpha"):
         checks.choice(path[1], entries["barriers"], ".".join(path), "barrier")
 
@@ -116,7 +119,6 @@ def _refuse_idle_parameters(before: Parts, after: Parts) -> None:
     model = after.model
     for name in model.parameters.keys() - before.model.parameters.keys() - loop_of(after).used:
         ends = (end for pair in model.inputs.values() for end in pair if isinstance(end, str))
-        if not any(
-            name in parse(text, "model", lags=True).names for text in (*model.equations.values(), *ends)
-        ):
+        texts = (*model.equations.values(), *model.definitions.values(), *ends)
+        if not any(name in model.vocabulary.written_names(text) for text in texts):
             checks.choice(name, before.model.parameters, "model.parameters", "parameter")

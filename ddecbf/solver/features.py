@@ -15,6 +15,7 @@ import symengine
 from .. import progress
 from ..checks import Array
 from ..errors import InputError
+from ..model import signals
 from ..model.algebra import names_in
 from ..model.operations import OPERATIONS
 from ..model.parser import Expr
@@ -31,6 +32,7 @@ _SMOOTH_DEGREE = 6
 _SMOOTH_DEGREE_OF_H = 2
 # Python sees Ctrl-C only between two calls.
 _LANDMARKS_PER_CALL = 256
+_SHORT_DIGITS, _SNAP = 9, 1e-14
 _NO_MEMORY, _UNRESOLVED = -1, -2
 _NO_LANDMARKS = np.empty((0, 2))
 
@@ -129,12 +131,18 @@ class TimeTerms:
         in_time, in_others = _degrees(tape, {"t"}), _degrees(tape, set(moving))
         derived = Differentiated(tape, {"t": {"t": 1}})
         outputs: list[Node | float] = []
-        shapes = []
+        shapes, knots = [], [_NO_LANDMARKS]
         for place, (name, operands) in enumerate(tape.steps):
             if in_others[place] or in_time[place] <= _SMOOTH_DEGREE:
                 continue
             operation = OPERATIONS[name]
-            if operation.switch:
+            if name == "signal" and tape.steps[operands[1]] == ("symbol", "t"):
+                table = signals.table_of(tape.steps[operands[0]][1])
+                knots.append(np.column_stack([table[:, 0], np.isin(table[:, 0], signals.jumps(table))]))
+            elif operation.stepped:
+                outputs += derived.nodes[place], 0
+                shapes.append(Shape.JUMP_TERM)
+            elif operation.switch:
                 # The switch is linear in the operands, so it serves for their slopes too.
                 slopes = (derived.slopes[each].get("t", 0) for each in operands)
                 outputs += (
@@ -148,13 +156,25 @@ class TimeTerms:
         surveyed = derived.tape_of(outputs)
         self.parameters = tuple(name for name in surveyed.names if name != "t")
         self.program = Program(surveyed, ["t"], self.parameters)
+        self.knots = np.vstack(knots)
         self.shapes = np.array(shapes, dtype=np.intc)
 
     def landmarks(self, numbers: Mapping[str, float], first: float, last: float, most: int) -> Array:
         """Rows of a time, and 1 for a jump or else 0. No feature lies hidden between two of the times."""
-        if not self.shapes.size:
+        if not (self.shapes.size or self.knots.size):
             return _NO_LANDMARKS
-        return _surveyed(self, tuple(numbers[name] for name in self.parameters), first, last, most)
+        found = self.knots[(self.knots[:, 0] >= first) & (self.knots[:, 0] <= last)]
+        if self.shapes.size:
+            surveyed = _surveyed(self, tuple(numbers[name] for name in self.parameters), first, last, most)
+            found = np.vstack([found, _snapped(surveyed, max(-first, abs(last)))])
+        return np.unique(found, axis=0)
+
+
+def _snapped(landmarks: Array, size: float) -> Array:
+    """A time that is a short decimal to within rounding becomes that decimal, as users wrote it."""
+    times = landmarks[:, 0]
+    short = np.round(times, _SHORT_DIGITS - math.ceil(math.log10(size)))
+    return np.column_stack([np.where(abs(short - times) <= _SNAP * size, short, times), landmarks[:, 1]])
 
 
 @functools.lru_cache(maxsize=16)
@@ -190,9 +210,7 @@ def _surveyed(terms: TimeTerms, parameters: tuple[float, ...], first: float, las
 
 @functools.lru_cache(maxsize=256)
 def time_terms_of(structure: Structure) -> TimeTerms:
-    plant = (*structure.dynamics.rates, *structure.model_delays, *structure.pushes, *structure.barriers)
-    controller = (*structure.law.terms, *structure.report_delays, *structure.reports)
-    return TimeTerms((*plant, *controller), kernel_names(structure))
+    return TimeTerms(structure.expressions, kernel_names(structure))
 
 
 @functools.lru_cache(maxsize=256)

@@ -8,6 +8,7 @@ from ctypes import c_double, c_int, c_void_p
 import numpy as np
 
 from ..checks import Array, Indices
+from ..model import signals
 from ..model.operations import OPERATIONS
 from ..model.tape import Tape
 from . import shared
@@ -23,6 +24,7 @@ _OPERANDS = {
     **dict.fromkeys(("where", "hull_if"), 3),
 }
 _CODES = {name: code for code, name in enumerate([*_READS, *_OPERANDS])}
+_TABLES = {"signal": signals.table_of, "signal_slope": signals.slopes_with_impulses}
 _MOST_OPERANDS = max(_OPERANDS.values())
 # Python sees Ctrl-C only between two calls. This many operations take a twentieth of a second.
 _OPERATIONS_PER_CALL = 10**7
@@ -72,6 +74,9 @@ class Program:
             elif operation == "number":
                 step = _CODES["READ_CONSTANT"], len(constants)
                 constants.append(operands)
+            elif operation in _TABLES:
+                step = _CODES[operation], *operands, len(constants)
+                constants += signals.laid_out(_TABLES[operation](tape.steps[operands[0]][1]))
             else:
                 step = _CODES[operation], *operands
             steps.append(step + (0,) * (1 + _MOST_OPERANDS - len(step)))

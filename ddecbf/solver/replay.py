@@ -79,13 +79,31 @@ class Replay:
         self.solution.call("loop_brief_rows", np.ascontiguousarray(times), len(times), rows)
         return rows
 
+    def labelled_at(self, times: Array) -> dict[str, Array]:
+        """The states and the delayed states that a barrier reads, under the names that users give them."""
+        values, labels = self.values(self.briefly_at(times)), self.loop.labels
+        return {labels[name]: values[name] for name in self.loop.structure.variables}
+
     def group(self, rows: Array, name: str) -> Array:
         return rows[:, self.columns[name]]
 
     def values(self, rows: Array, group: str = "state") -> dict[str, Any]:
         """All that an expression of the loop may name, at these rows or at this one row."""
         variables = zip(self.loop.structure.variables, rows[..., self.columns[group]].T, strict=True)
-        return {**self.loop.plant, "t": rows[..., 0], **dict(variables)}
+        return {**self.loop.plant, "t": self.clocks(rows[..., 0]), **dict(variables)}
+
+    def clocks(self, times: Array) -> Array:
+        """The times at which the kernel read the expressions for rows at these times, clear of any jump.
+
+        Of two rows at one time, the first is that before the jump.
+        """
+        clearance = self.solution.setup.clearance
+        if not clearance:
+            return times
+        before = times == self.end
+        if np.ndim(times):
+            before |= np.diff(times, append=np.inf) == 0
+        return np.asarray(np.where(before, times - clearance, times + clearance))
 
     def minima(
         self,

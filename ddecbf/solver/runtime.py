@@ -17,6 +17,8 @@ from . import shared, stops
 from .binding import kernel_for
 from .shared import Assumed, Outcome, Role, address
 
+# The clock is read this share of the run away from a jump, whose time is known only to rounding.
+_CLEARANCE = 2e-13
 _NO_SPREAD = np.zeros(1), np.ones(1)
 
 _DOMAIN = "look for a division by zero, or a logarithm or root of a negative number"
@@ -38,7 +40,13 @@ def error_for(fault: int, time: float) -> Exception:
     if fault == Outcome.NO_MEMORY:
         return MemoryError("The solver ran out of memory.")
     if fault == Outcome.NEGATIVE_DELAY:
-        return InputError(f"delay: a delay turns negative at t = {time:.6g}.")
+        return InputError(f"delay.measurement: the delay turns negative at t = {time:.6g}.")
+    if fault == Outcome.NEGATIVE_LAG:
+        return InputError(
+            f"model.equations or barriers: the delay of a delayed state turns negative at t = {time:.6g}."
+        )
+    if fault == Outcome.BEFORE_HISTORY:
+        return InputError(f"history.state: a table begins too late for the delay at t = {time:.6g}.")
     return SolverError(_FAULTS[fault].format(time))
 
 
@@ -55,6 +63,7 @@ class Runtime:
         self.commands = scenario.history.commands(inputs)
         self.commands[:, 0] += scenario.delay.input
         self.marks = stops.landmarks(scenario)
+        self.past_jumps = stops.past_jumps(scenario)
         self._landmarks = self.marks[:, 0].copy()
         self._latencies: dict[int, tuple[Any, ...]] = {}
         self._stops: Array | None = None
@@ -79,8 +88,16 @@ class Runtime:
             assumed_under_control=Assumed[loop.predictor.under_control.name],
             cheapest=loop.controller.objective is Objective.COST,
             relaxed=loop.structure.law.priced,
+            all_relaxed=loop.structure.law.priced and isinstance(scenario.controller.relaxation, float),
+            clearance=_CLEARANCE * (scenario.horizon - scenario.history.start) * self._has_jumps(),
+            earliest=-np.inf,
             **self.kernel.helpers,
         )
+
+    def _has_jumps(self) -> bool:
+        """Whether a term in time, or a past that the loop reads, jumps on a stop."""
+        jumping_past = self.loop.structure.dynamics.past_rates or self.past_jumps
+        return bool(jumping_past or (len(self.marks) and self.marks[:, 1].any()))
 
     def _completed(self, given: Mapping[str, float]) -> Array:
         numbers = np.empty(self.kernel.number_count + 1)[:-1]
@@ -91,7 +108,9 @@ class Runtime:
     @property
     def stops(self) -> Array:
         if self._stops is None:
-            self._stops = stops.stops(self.scenario, self.commands[1:, 0].tolist(), self.marks)
+            self._stops = stops.stops(
+                self.scenario, self.commands[1:, 0].tolist(), self.marks, self.past_jumps
+            )
         return self._stops
 
     def new_setup(self, nodes: int = 2) -> Any:

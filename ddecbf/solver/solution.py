@@ -21,6 +21,9 @@ _PREDICTOR_SHARE = 0.5
 _HISTORY_SHARE = 0.1
 _TIGHTEST_RTOL_OF_HISTORY = 1e-12
 _FIRST_ROOM = 4096
+# In horizons.
+_DEEPEST_HISTORY = 1e3
+_ROUNDING = 1e-9
 
 
 class Resolution(NamedTuple):
@@ -142,12 +145,28 @@ def solve(
 
     It never forgets: its past is the result.
     """
+    knots = knots or history_knots(runtime, resolution.rtol, resolution.nodes)
+    solution = _solve_from(knots, runtime, resolution)
+    # How far back a delay reaches that depends on the state shows only in the run.
+    while solution.outcome == Outcome.BEFORE_HISTORY:
+        reached, start = knots[0][0], runtime.scenario.history.start
+        earliest = runtime.scenario.history.earliest
+        if reached <= earliest or start - reached > _DEEPEST_HISTORY * runtime.scenario.horizon:
+            raise error_for(solution.outcome, solution.fault_time)
+        knots = history_knots(runtime, resolution.rtol, resolution.nodes, max(earliest, 2 * reached - start))
+        solution = _solve_from(knots, runtime, resolution)
+    return solution
+
+
+def _solve_from(knots: tuple[Array, Array, Array], runtime: Runtime, resolution: Resolution) -> Solution:
     kernel, loop = runtime.kernel, runtime.loop
-    times, values, slopes = knots or history_knots(runtime, resolution.rtol, resolution.nodes)
+    times, values, slopes = knots
     known, states = values.shape
     scales = resolution.scales.copy()
     scales[:states, LOWEST], scales[:states, HIGHEST] = values.min(axis=0), values.max(axis=0)
     setup = _setup(runtime, resolution, scales)
+    if not all(isinstance(past, float) for past in runtime.scenario.history.state.values()):
+        setup.earliest = times[0] - _ROUNDING * abs(times[0])
 
     anchors = np.empty((known + _FIRST_ROOM, kernel.anchor_size))
     anchors[:known] = 0
@@ -174,7 +193,7 @@ def solve(
             f"Solving at an rtol of {resolution.rtol:.1g}",
             (reached - setup.start) / (setup.horizon - setup.start),
         )
-    if outcome in (Outcome.NO_MEMORY, Outcome.NEGATIVE_DELAY):
+    if outcome in (Outcome.NO_MEMORY, Outcome.NEGATIVE_DELAY, Outcome.NEGATIVE_LAG):
         raise error_for(outcome, setup.fault_time)
 
     count = setup.anchor_count
@@ -197,14 +216,16 @@ def _first_rows(store: Array, count: int) -> Array:
     return store[:count].copy() if 4 * count < len(store) else store[:count]
 
 
-def history_knots(runtime: Runtime, rtol: float, nodes: int) -> tuple[Array, Array, Array]:
-    """Times, values and slopes of the history, as far back as the loop reads it."""
+def history_knots(
+    runtime: Runtime, rtol: float, nodes: int, since: float = 0.0
+) -> tuple[Array, Array, Array]:
+    """Times, values and slopes of the history, as far back as the loop reads it, and at least to `since`."""
     scenario, loop = runtime.scenario, runtime.loop
     model = scenario.model
     spreads = [quadrature(each, nodes)[0][-1] for each in loop.latencies if isinstance(each, Distribution)]
     age = max([loop.longest_latency, *spreads]) + scenario.delay.input
-    since = -age
-    if model.lags:
+    since = min(since, -age)
+    if loop.lags:
         # The controller reads the model's delayed states from reports that are older still.
         since = min(since, loop.earliest_lag - (age if model.inputs else 0))
 
@@ -212,9 +233,9 @@ def history_knots(runtime: Runtime, rtol: float, nodes: int) -> tuple[Array, Arr
         try:
             return time_terms_in(expression).landmarks(
                 model.constants, first, last, scenario.solver.max_steps
-            )[:, 0]
+            )
         except InputError:
             raise InputError("history.state: an expression has too many turns to be tabulated.") from None
 
     accuracy = max(_HISTORY_SHARE * rtol, _TIGHTEST_RTOL_OF_HISTORY)
-    return scenario.history.knots(model.states, model.constants, since, accuracy, landmarks)
+    return scenario.history.knots(model, since, accuracy, landmarks)

@@ -7,7 +7,8 @@ import symengine
 
 from ..model.algebra import names_in
 from ..model.operations import OPERATIONS
-from ..model.parser import Expr
+from ..model.parser import TIME, Expr
+from ..model.signals import laid_out, signals_in, table_of
 from ..model.tape import ordered_parts, record
 from ..scenario.loop import Structure
 from .features import kernel_names, watches_of
@@ -24,6 +25,8 @@ _KERNEL_FILES = (
 _LONGEST_INLINE = 150
 # The time to optimise a function grows faster than its length.
 _LONGEST_OPTIMISED = 2000
+# The time up to which the controller knows the terms that it cannot foresee.
+_KNOWN = "t:known"
 
 
 @functools.lru_cache(maxsize=256)
@@ -62,12 +65,26 @@ def generate(structure: Structure) -> str:
         "reports": structure.reports,
         "input_pushes": structure.pushes,
     }
+    known = symengine.Min(TIME, symengine.Symbol(_KNOWN))
+    foreseen = {
+        "foreseen_rates": "model_rates",
+        "foreseen_delays": "model_delays",
+        "foreseen_terms": "law_terms",
+    }
+    aliases = []
+    for name, plain in foreseen.items():
+        held = tuple(structure.as_foreseen(each, known) for each in functions[plain])
+        if held != functions[plain]:
+            functions[name] = held
+        else:
+            aliases.append(f"#define {name}(numbers, t, known, v, u, out) {plain}(numbers, t, v, u, out)")
+    tables = _signal_tables(signals_in(*(each for own in functions.values() for each in own)))
     fixed = _FixedTerms(structure.numbers)
     functions = {name: tuple(map(fixed.taken_out, each)) for name, each in functions.items()}
     functions["fixed_terms"] = tuple(fixed.symbols)
     numbers = (*structure.numbers, *(symbol.name for symbol in fixed.symbols.values()))
 
-    places = {"t": "t"}
+    places = {"t": "t", _KNOWN: "known"}
     for array, names in (("numbers", numbers), ("v", variables), ("u", dynamics.inputs)):
         places |= {name: f"{array}[{index}]" for index, name in enumerate(names)}
     constants = _constants(structure) | {"GIVEN_NUMBERS": len(structure.numbers), "NUMBERS": len(numbers)}
@@ -77,6 +94,8 @@ def generate(structure: Structure) -> str:
             stepper_source(len(dynamics.states) + len(dynamics.inputs)),
             *(f"#define {name} {int(value)}" for name, value in constants.items()),
             *(_table(name, values) for name, values in _tables(structure, lags).items()),
+            *tables,
+            *aliases,
             *(_function(name, expressions, places) for name, expressions in functions.items()),
             *map(kernel_file, _KERNEL_FILES),
         ]
@@ -93,6 +112,9 @@ def _constants(structure: Structure) -> dict[str, int]:
         "NB": len(structure.barriers),
         "NC": len(law.conditions),
         "ROBUST": structure.robust,
+        "NEUTRAL": bool(dynamics.past_rates),
+        "MODEL_READS_LAGS": any(name.startswith("@") for rate in dynamics.rates for name in names_in(rate)),
+        "DELAYS_READ_STATES": structure.delays_read_states,
         "SEPARABLE": law.separable,
         "RELAXED_OR_COUPLED": law.priced or not law.separable,
         "BIASED": structure.reports != tuple(map(symengine.Symbol, dynamics.states)),
@@ -111,6 +133,7 @@ def _tables(structure: Structure, lags: tuple[str, ...]) -> dict[str, list[int]]
     in_barriers = {name for h in structure.barriers for name in names_in(h)}
     return {
         "LAGGED_STATE": [dynamics.states.index(state_of[name]) for name in lags],
+        "IS_PAST_RATE": [name in dynamics.past_rates for name in lags],
         "READ_BY_LAW": [name in measured for name in dynamics.states],
         "READ_BY_BARRIER": [name in in_barriers for name in structure.variables],
         "INPUT_OF_CONDITION": [places[0] if places else 0 for places in law.inputs_of_conditions],
@@ -120,6 +143,19 @@ def _tables(structure: Structure, lags: tuple[str, ...]) -> dict[str, list[int]]
 def _table(name: str, values: list[int]) -> str:
     # C has no empty arrays.
     return f"static const int {name}[] = {{{', '.join(str(int(value)) for value in values or [0])}}};"
+
+
+def _signal_tables(calls: list[Expr]) -> list[str]:
+    """The table of each signal, and `TABLE`, which the compiler resolves for each key."""
+    keys = sorted({int(call.args[0]) for call in calls})
+    lines = [
+        f"static const double SIGNAL_{key}[] = {{{', '.join(map(repr, laid_out(table_of(key))))}}};"
+        for key in keys
+    ]
+    return [
+        *lines,
+        "#define TABLE(key) (" + "".join(f"key == {key} ? SIGNAL_{key} : " for key in keys) + "NULL)",
+    ]
 
 
 class _FixedTerms:
@@ -173,6 +209,7 @@ def _function(name: str, expressions: Iterable[Expr], places: Mapping[str, str])
         if length <= _LONGEST_OPTIMISED
         else "UNOPTIMISED"
     )
-    arguments = "const double *numbers, double t, const double *v, const double *u, double *restrict out"
+    clocks = "double t, double known" if name.startswith("foreseen") else "double t"
+    arguments = f"const double *numbers, {clocks}, const double *v, const double *u, double *restrict out"
     body = "".join(f"    {line}\n" for own in lines for line in own)
     return f"{kind} void {name}({arguments})\n{{\n{body}}}\n"

@@ -1,19 +1,23 @@
 """The times at which the solver must stop, because the equation jumps or bends there."""
 
+import itertools
+
 import numpy as np
 
 from ..checks import Array
 from ..errors import InputError
-from ..model.tape import ARRAYS, record
-from ..scenario.loop import loop_of
+from ..model.algebra import jumping_terms, names_in
+from ..model.tape import evaluate
+from ..scenario.loop import Loop, loop_of
 from ..scenario.scenario import Scenario
-from .features import time_terms_of
+from .features import time_terms_in, time_terms_of
 from .shared import Stop
 
 # Stops closer than this share of the run differ only by rounding.
 RESOLUTION = 1e-14
 # The second echoes are mild, and error control finds them where there would be more than this many.
 _MOST_SECOND_ECHOES = 1000
+_MOST_NEUTRAL_ECHOES = 5000
 _BEND, _JUMP, _UPDATE = map(int, Stop)
 
 
@@ -32,10 +36,11 @@ def landmarks(scenario: Scenario) -> Array:
     return found
 
 
-def stops(scenario: Scenario, switches: list[float], marks: Array) -> Array:
+def stops(scenario: Scenario, switches: list[float], marks: Array, past: list[float]) -> Array:
     """Rows of a time and a `Stop`, from the start to the horizon.
 
-    `switches` are the times at which the past input jumps, and `marks` are the `landmarks`.
+    `switches` are the times at which the past input jumps, `marks` are the `landmarks`, and `past` are the
+    `past_jumps`.
     """
     loop, onset = loop_of(scenario), scenario.delay.input
     jumps = {scenario.history.start, 0.0, onset, *switches}
@@ -47,19 +52,91 @@ def stops(scenario: Scenario, switches: list[float], marks: Array) -> Array:
         # The law and the reports read the clock earlier than the plant, and so does a prediction's start.
         planned += [(time, _BEND), (time + onset, _BEND), *((time + each, _BEND) for each in loop.lookbacks)]
         if kind == _JUMP:
-            jumps.update((time, time + onset))
+            jumps.update((time, time + onset, time + onset - loop.assumed_input_delay))
+    if past:
+        jumps |= _jumps_read_from(scenario, past)
+    if loop.structure.dynamics.past_rates:
+        jumps = _neutral_echoes(scenario, jumps | set(past))
     planned += [(time, _JUMP) for time in jumps]
     planned += [(time, _BEND) for time in _echoes(scenario, jumps)]
     planned += [(time, _UPDATE) for time in _updates(scenario)]
     return _merged(planned, scenario.history.start, scenario.horizon)
 
 
+def past_jumps(scenario: Scenario) -> list[float]:
+    """The times at which a state jumps in its history."""
+    history, model = scenario.history, scenario.model
+    times: set[float] = set()
+    for name, past in history.state.items():
+        if isinstance(past, tuple):
+            times.update(first[0] for first, second in itertools.pairwise(past) if first[0] == second[0])
+        elif isinstance(past, str):
+            expression = model.vocabulary.read(past, name).expression
+            if jumping_terms(expression):
+                loop = loop_of(scenario)
+                first = min(loop.earliest_lag, history.start) - loop.longest_latency - scenario.delay.input
+                span = first, history.start + RESOLUTION * scenario.horizon
+                marks = time_terms_in(expression).landmarks(model.constants, *span, scenario.solver.max_steps)
+                times.update(marks[marks[:, 1] > 0, 0].tolist())
+    return sorted(time for time in times if time <= history.start)
+
+
+def _ages(scenario: Scenario) -> set[float]:
+    """Of the measurements with a constant delay, when their input arrives."""
+    latencies = loop_of(scenario).latencies
+    return {latency + scenario.delay.input for latency in latencies if isinstance(latency, float)}
+
+
+def _lags(loop: Loop) -> dict[str, float]:
+    """The delay at t = 0 of each delayed state, unless it depends on the state."""
+    dynamics = loop.structure.dynamics
+    return {
+        name: float(evaluate(delay, {**loop.plant, "t": 0.0}))
+        for name, delay in zip(dynamics.lag_names, loop.structure.model_delays, strict=True)
+        if set(dynamics.states).isdisjoint(names_in(delay))
+    }
+
+
+def _reading_delays(scenario: Scenario, lag: float) -> set[float]:
+    """How much later the loop reads a value through this lag: in the plant, and in the controller."""
+    lookbacks = loop_of(scenario).lookbacks
+    return {
+        lag,
+        *(lag + age - lookback for age in _ages(scenario) for lookback in lookbacks if lag >= lookback),
+    }
+
+
+def _jumps_read_from(scenario: Scenario, past: list[float]) -> set[float]:
+    """A jump of a state makes the right-hand side jump whenever it is read."""
+    lags = _lags(loop_of(scenario)).values()
+    delays = _ages(scenario).union(*(_reading_delays(scenario, lag) for lag in lags))
+    return {time + delay for time in past for delay in delays}
+
+
+def _neutral_echoes(scenario: Scenario, jumps: set[float]) -> set[float]:
+    """A jump of a rate that the chain reads comes back as a jump, again and again."""
+    loop = loop_of(scenario)
+    lags = [
+        lag for name, lag in _lags(loop).items() if name in loop.structure.dynamics.past_rates and lag > 0
+    ]
+    periods = {period for lag in lags for period in _reading_delays(scenario, lag) if period > 0}
+    resolution = RESOLUTION * (scenario.horizon - scenario.history.start)
+    found = newest = {round(time / resolution): time for time in jumps}
+    while newest and len(found) < _MOST_NEUTRAL_ECHOES:
+        later = (time + period for time in newest.values() for period in periods)
+        newest = {
+            key: time
+            for time in later
+            if time < scenario.horizon and (key := round(time / resolution)) not in found
+        }
+        found = found | newest
+    return set(found.values())
+
+
 def _echoes(scenario: Scenario, jumps: set[float]) -> set[float]:
     """A jump comes back as a bend after each delay, and once more as a milder one."""
     loop = loop_of(scenario)
-    delays = {latency + scenario.delay.input for latency in loop.latencies if isinstance(latency, float)}
-    if loop.structure.model_delays:
-        delays.update(map(float, record(*loop.structure.model_delays).run({**loop.plant, "t": 0.0}, ARRAYS)))
+    delays = {*_ages(scenario), *_lags(loop).values()}
     echoes = {time + delay for time in jumps for delay in (*delays, *loop.lookbacks)}
     if len(echoes) * len(delays) < _MOST_SECOND_ECHOES:
         echoes |= {time + delay for time in echoes if time > 0 for delay in delays}

@@ -1,16 +1,16 @@
 """The inflated safe sets of one run. docs/theory.md derives each."""
 
-import math
-
 import numpy as np
 
 from ...checks import Array
+from ...control.gains import depth_for, floor_after
 from ...model.tape import evaluate_all
 from ...scenario.loop import Guard
 from ...scenario.scenario import Scenario
+from ..judging.premises import why_chain_fails
 from ..verdict import BarrierVerdict
 from .disturbance import Disturbances
-from .inflated import InflatedSet, why_no_chain
+from .inflated import InflatedSet, bounded_set
 
 INFLATIONS = ("lipschitz", "componentwise", "measured", "local")
 
@@ -37,15 +37,15 @@ def no_sets(scenario: Scenario, name: str, reason: str) -> dict[str, InflatedSet
 
 def inflated_sets(disturbances: Disturbances, name: str) -> dict[str, InflatedSet]:
     scenario, guard = disturbances.replay.scenario, disturbances.replay.loop.guards[name]
-    if not guard.chain:
-        return no_sets(scenario, name, why_no_chain(guard))
+    if reason := why_chain_fails(scenario, guard):
+        return no_sets(scenario, name, reason)
     top = _TopOrder(disturbances, guard, disturbances.found.barriers[name])
     if not np.isfinite(top.ideal).all():
         return no_sets(scenario, name, "the chain is not finite on the run")
 
     def constant_set(kind: str, largest_d: Array, where: str = "") -> InflatedSet:
         amount, by_theorem = top.amounts_under(largest_d)
-        return InflatedSet(
+        return bounded_set(
             name, amount, _BASES[kind].format(where) + top.caveats, scenario, amount - by_theorem
         )
 
@@ -61,7 +61,7 @@ def inflated_sets(disturbances: Disturbances, name: str) -> dict[str, InflatedSe
         sets["local"] = InflatedSet(name, None, enclosed, scenario)
     else:
         amount, by_theorem, curve = top.amounts_within(enclosed)
-        sets["local"] = InflatedSet(
+        sets["local"] = bounded_set(
             name, amount, _BASES["local"] + top.caveats, scenario, amount - by_theorem, curve
         )
     return sets
@@ -117,7 +117,7 @@ class _TopOrder:
     def amounts_under(self, largest_d: Array) -> tuple[float, float]:
         """The amount if |d| is at most this for each input, and the part of it that the theorem gives."""
         deficit = ((abs(self.gains) * largest_d).sum(axis=1) - self.reserve).max()
-        by_theorem = max(float(deficit) / math.prod(self.alphas), 0.0)
+        by_theorem = depth_for(self.alphas, max(float(deficit), 0.0))
         return max(by_theorem, self.depth_without_premises), by_theorem
 
     def amounts_within(self, ranges: Array) -> tuple[float, float, tuple[Array, Array]]:
@@ -127,7 +127,7 @@ class _TopOrder:
         """
         effect = np.minimum(self.gains * ranges[..., 0], self.gains * ranges[..., 1]).sum(axis=1)
         floor = self._floor_under_h(self.ideal + effect, self.found.initial_values)
-        amount = by_theorem = self._depth(floor.min())
+        amount = by_theorem = self._depth(np.nan_to_num(floor, nan=-np.inf, neginf=-np.inf).min())
         if self.caveats:
             start = tuple(max(value, 0.0) for value in self.found.initial_values)
             by_theorem = self._depth(
@@ -136,13 +136,8 @@ class _TopOrder:
         return amount, by_theorem, (self.times, floor)
 
     def _floor_under_h(self, floor: Array, initial: tuple[float, ...]) -> Array:
-        """From a lower bound on h_r at the rows, through h_(k-1)' = h_k - alpha_k h_(k-1)."""
+        """From a lower bound on h_r at the rows, through h_(k-1)' = h_k - alpha_k(h_(k-1))."""
         for start, alpha in zip(reversed(initial), reversed(self.alphas), strict=True):
             # Under the lower end of its forcing, each filter is monotone between two rows.
-            targets = np.minimum(floor[:-1], floor[1:]) / alpha
-            decays = np.exp(-alpha * np.diff(self.times))
-            values = [start]
-            for target, decay in zip(targets.tolist(), decays.tolist(), strict=True):
-                values.append(target + (values[-1] - target) * decay)
-            floor = np.array(values)
+            floor = floor_after(alpha, start, np.minimum(floor[:-1], floor[1:]), np.diff(self.times))
         return floor

@@ -8,6 +8,7 @@ E bounds the error for as long as that stays in the tube, so the tube is widened
 import math
 
 import numpy as np
+import symengine
 
 from ... import progress
 from ...checks import Array, Frozen, Indices
@@ -15,7 +16,8 @@ from ...control.kinds import Assumed
 from ...model.tape import evaluate_all
 from ...solver.program import System, propagate
 from ...solver.replay import Replay
-from .boxes import FAR, UNBOUNDED, magnitude
+from ..judging.premises import foresees_all
+from .boxes import FAR, UNBOUNDED, Recording, magnitude
 from .cells import Cells
 from .enclosure import enclosed_inputs, why_no_enclosure
 from .majorant import Jacobian, closed_majorant, input_gains, open_majorant
@@ -104,6 +106,7 @@ class _Field:
         self.names = ("t", *dynamics.states, *dynamics.inputs)
         times = rows[:, 0]
         states, commands, rates = (replay.group(rows, name) for name in ("state", "command", "rate"))
+        states = states[:, : len(dynamics.states)]
 
         # The first row at the onset is the one before the jump.
         before_control = np.arange(len(rows)) <= times.searchsorted(scenario.delay.input)
@@ -120,13 +123,19 @@ class _Field:
         )
 
         def forcing(inputs: Array) -> Array:
-            values = {**self.numbers, **dict(zip(self.names, [times, *states.T, *inputs.T], strict=True))}
+            values = {
+                **self.numbers,
+                **dict(zip(self.names, [replay.clocks(times), *states.T, *inputs.T], strict=True)),
+            }
             return cells.largest(abs(evaluate_all(dynamics.rates, values, len(rows)) - rates), span)
 
         self.open_forcing = forcing(commands)
         self.closable = self.by_law.any() and not why_no_enclosure(loop) and not scenario.controller.period
+        if not foresees_all(scenario):
+            self.closable = False
+            self._allow_for_the_unforeseen(scenario.delay.input)
         if self.closable:
-            laws = replay.law(times, states, believed=True)[0]
+            laws = replay.law(replay.clocks(times), states, believed=True)[0]
             self.closed_forcing = forcing(np.where(by_law[:, None], laws, commands))
 
         self.radii = np.zeros(self.open_forcing.shape)
@@ -138,6 +147,16 @@ class _Field:
                 System([*self.closed.entries, *self.model.entries], len(self.radii), len(dynamics.states))
             )
             self.systems[1].forcing[:] = self.closed_forcing
+
+    def _allow_for_the_unforeseen(self, lead: float) -> None:
+        """The predictor reads the unforeseen terms at a clock that has stopped, at most `lead` earlier."""
+        earlier, stopped = self.times - (lead, 0), symengine.Symbol("t:stopped")
+        gaps = [self.structure.as_foreseen(rate, stopped) - rate for rate in self.structure.dynamics.rates]
+        tape = Recording(gaps, ())
+        enclose = tape.function([tape[gap].value for gap in gaps], self.numbers)
+        boxes = np.concatenate([self.times, self.path, self.commands, earlier], axis=1)
+        self.open_forcing += magnitude(enclose(boxes, [*self.names, stopped.name]))
+        self.times = earlier
 
     def widen(self, windows: Indices, needed: Array, growth: Array) -> None:
         """Where the tube is narrower than `needed`, widen it with room for more `growth`, and enclose it

@@ -43,7 +43,8 @@ class Disturbances:
         predicting = self.times >= replay.scenario.delay.input
         self.errors = replay.group(rows, "error") * predicting[:, None]
         self.unexplained = (
-            replay.group(rows, "applied") - replay.law(self.times, self.states + self.errors)[0]
+            replay.group(rows, "applied")
+            - replay.law(replay.clocks(self.times), self.states + self.errors)[0]
         )
         structure = replay.loop.structure
         self._read = structure.law.reads(structure.variables)
@@ -136,7 +137,7 @@ class Disturbances:
         states, errors = (each[places][:, self._read_places] for each in (self.states, self.errors))
         shape = (len(places), self.unexplained.shape[1], len(self._read), 2)
         boxes = np.empty((len(places), 1 + len(self._read), 2))
-        boxes[:, 0] = self.times[places, None]
+        boxes[:, 0] = self.replay.clocks(self.times)[places, None]
         total = np.zeros(shape)
         steepness = np.zeros(shape[:-1])
         with np.errstate(all="ignore"):

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ...checks import Array
 from ...control.delay import Latency, latency_at
 from ...control.distribution import Distribution, quadrature
+from ...control.kinds import Assumed
 from ...errors import InputError
 from ...scenario.scenario import Scenario
 from ...solver.floors import sizes_and_floors
@@ -101,12 +102,17 @@ def _why_no_bound(replay: Replay, cells: Cells) -> str:
         return "no input arrives before the horizon"
     if not loop.lookback:
         return ""
-    if scenario.model.lags:
-        return "its derivation does not cover a predictor for a model with delayed states"
+    if scenario.model.lags or (loop.lags and loop.predictor.under_control is Assumed.LAW):
+        return "its derivation does not cover a predictor that reads delayed states"
     if not {loop.predictor.before_control, loop.predictor.under_control} <= set(KNOWN_ASSUMPTIONS):
         return f"its derivation does not cover the {loop.predictor.words}"
     if loop.assumed_input_delay != scenario.delay.input and loop.structure.reads_the_clock:
         return "its derivation does not cover a predictor whose clock is off, in a loop that depends on time"
+    if (
+        replay.solution.runtime.past_jumps
+        and max(replay.solution.runtime.past_jumps) > scenario.delay.input - loop.lookback
+    ):
+        return "its derivation does not cover a prediction across a jump of the history"
     if operations_to_propagate(replay, cells) > _MOST_OPERATIONS:
         return "it would take minutes, as the model has too many coupled states"
     return ""
@@ -146,14 +152,19 @@ def _first_gaps(replay: Replay, cells: Cells) -> Array:
     """
     times = cells.rows[:, 0]
     speeds = cells.peaks_between_rows(abs(replay.group(cells.rows, "rate")))
-    travelled = np.vstack([np.zeros(speeds.shape[1]), (np.diff(times)[:, None] * speeds).cumsum(axis=0)])
+    states = replay.group(cells.rows, "state")[:, : speeds.shape[1]]
+    # A jump of the history covers its height in no time.
+    distances = np.where(
+        np.diff(times)[:, None] > 0, np.diff(times)[:, None] * speeds, abs(np.diff(states, axis=0))
+    )
+    travelled = np.vstack([np.zeros(speeds.shape[1]), distances.cumsum(axis=0)])
     gaps = np.nan_to_num(abs(replay.group(cells.rows, "bias")))
     for index, latency in enumerate(replay.loop.latencies):
-        gaps[:, index] += _mean_distance(replay, latency, times, travelled[:, index])
+        gaps[:, index] += _mean_distance(replay, latency, times, states, travelled[:, index])
     return gaps
 
 
-def _mean_distance(replay: Replay, latency: Latency, times: Array, travelled: Array) -> Array:
+def _mean_distance(replay: Replay, latency: Latency, times: Array, states: Array, travelled: Array) -> Array:
     """`travelled` is the distance that one state has covered by each of the times."""
     onset = replay.scenario.delay.input
     at_assumed_date = np.interp(times - replay.loop.lookback, times, travelled)
@@ -167,5 +178,7 @@ def _mean_distance(replay: Replay, latency: Latency, times: Array, travelled: Ar
         nodes = zip(*quadrature(latency, replay.solution.resolution.nodes), strict=True)
         return np.asarray(sum(weight * distance(delay) for delay, weight in nodes))
     clocks = (times - onset - _JUST_BEFORE * replay.scenario.horizon, times - onset)
-    before, after = (distance(latency_at(latency, clock, replay.loop.plant)) for clock in clocks)
+    paths = zip(replay.scenario.model.states, states.T, strict=True)
+    values = {**replay.loop.plant, **{name: np.interp(times - onset, times, path) for name, path in paths}}
+    before, after = (distance(latency_at(latency, clock, values)) for clock in clocks)
     return np.maximum(before, after)

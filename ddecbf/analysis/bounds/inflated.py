@@ -11,9 +11,9 @@ from ...checks import Array
 from ...errors import InputError
 from ...model.algebra import names_in
 from ...model.tape import evaluate
-from ...scenario.loop import Guard, loop_of
+from ...scenario.loop import loop_of
 from ...scenario.scenario import Scenario
-from ...solver.trajectory import Trajectory
+from ...solver.trajectory import Trajectory, replay_of
 from ..verdict import verdict
 
 # A run of another scenario is compared with the set at this many times, besides its steps.
@@ -58,7 +58,7 @@ class InflatedSet:
         Parameters
         ----------
         state : mapping
-            Each state that h reads to a value or an array.
+            Each state that h reads, or delayed state such as `S(t - 7)`, to a value or an array.
         t : array_like
             The time, if h reads it.
 
@@ -81,9 +81,9 @@ class InflatedSet:
         h = loop.guards[self.barrier].h
         values = {**loop.plant, "t": np.asarray(t, dtype=float)}
         for name in set(names_in(h)) - set(values):
-            if name not in state:
-                raise InputError(f"state: {name!r} is missing.")
-            values[name] = np.asarray(state[name], dtype=float)
+            if (label := loop.labels[name]) not in state:
+                raise InputError(f"state: {label!r} is missing.")
+            values[name] = np.asarray(state[label], dtype=float)
         return evaluate(h, values) + amount_of(self)
 
     def floor(self, t: ArrayLike) -> Array:
@@ -150,7 +150,7 @@ class InflatedSet:
         if ours != theirs:
             # The run judged another h, so evaluate this one on its dense output.
             times = np.union1d(run.t, [found.time_of_min, *np.linspace(0, run.scenario.horizon, _SAMPLES)])
-            least = self(run(times), times).min()
+            least = self(replay_of(run).labelled_at(times), times).min()
         return bool(least >= -found.accuracy)
 
 
@@ -160,5 +160,17 @@ def amount_of(inflated: InflatedSet) -> float:
     return inflated.amount
 
 
-def why_no_chain(guard: Guard) -> str:
-    return f"the barrier has no chain, as {guard.obstacle}" if guard.obstacle else ""
+def bounded_set(
+    name: str,
+    amount: float,
+    basis: str,
+    scenario: Scenario,
+    shortfall: float,
+    curve: tuple[Array, Array] | None = None,
+) -> InflatedSet:
+    """An infinite amount is none."""
+    if np.isinf(amount):
+        return InflatedSet(
+            name, None, "alpha never grows as large as the disturbance, so it has no inverse there", scenario
+        )
+    return InflatedSet(name, amount, basis, scenario, shortfall, curve)

@@ -64,19 +64,15 @@ class Lipschitz:
 
 
 def labels(scenario: Scenario) -> dict[str, str]:
-    """What users call each state and delayed state."""
-    model = scenario.model
-    return dict(
-        zip(model.dynamics.variables, [*model.states, *(lag.label for lag in model.lags)], strict=True)
-    )
+    return loop_of(scenario).labels
 
 
 def checked_box(scenario: Scenario, box: Mapping[str, Any], needed: tuple[str, ...]) -> Ranges:
     """The ranges of the `needed` variables. A delayed state has its state's, unless it has its own."""
-    names, dynamics = labels(scenario), scenario.model.dynamics
+    names, dynamics = labels(scenario), loop_of(scenario).structure.dynamics
     given = {"t": (0.0, scenario.horizon), **checks.table(box, "box", checks.span)}
     checks.only(given, dict.fromkeys(["t", *names.values()]), "box", "state")
-    sources = dict(zip(dynamics.lag_names, dynamics.lagged, strict=True))
+    sources = {lag: dynamics.state_of(lag) for lag in dynamics.lag_names if lag not in dynamics.past_rates}
     ranges = {}
     for variable in needed:
         name = names.get(variable, variable)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ... import checks
 from ...checks import Array, Frozen
+from ...control.gains import depth_for
 from ...errors import InputError
 from ...model.algebra import names_in
 from ...model.parser import Expr
@@ -16,12 +17,12 @@ from ...scenario.loop import loop_of
 from ...scenario.override import barrier_key
 from ...scenario.scenario import Scenario, check_scenario
 from ...solver.simulate import simulate
-from ..judging.premises import orders_at, shortfall_of
+from ..judging.premises import foresees_all, orders_at, shortfall_of, why_chain_fails
 from ..verdict import finest_replay, verdict
 from .boxes import UNBOUNDED, Recording, larger, magnitude, size, smaller
 from .branch import maximise
 from .enclosure import arguments_of_law, enclosed_inputs, law_in_pieces, why_no_enclosure
-from .inflated import InflatedSet, amount_of, why_no_chain
+from .inflated import InflatedSet, amount_of, bounded_set
 from .lipschitz import Ranges, as_array, checked_box, labels, lipschitz
 
 Sizes = float | Mapping[str, float]
@@ -112,7 +113,8 @@ def inflate(
     else:
         deltas, reason = list(_sizes(delta, "delta", tuple(scenario.model.inputs), ()).values()), ""
     reasons = {
-        name: reason or why_no_chain(guard) or why_no_enclosure(loop) for name, guard in loop.guards.items()
+        name: reason or why_chain_fails(scenario, guard) or why_no_enclosure(loop)
+        for name, guard in loop.guards.items()
     }
     start_up = None if all(reasons.values()) else _start_up(scenario)
     given = "eps" if delta is None else "delta"
@@ -145,7 +147,7 @@ def _deltas_from_eps(scenario: Scenario, box: Mapping[str, Any], eps: object) ->
         )
     if scenario.controller.period:
         return [], "eps does not bound the effect of holding the input; give delta"
-    if "t" in read and scenario.delay.input and not loop.predictor.predicts:
+    if "t" in read and scenario.delay.input and not (loop.predictor.predicts and foresees_all(scenario)):
         return [], "eps does not bound the effect of a law that reads the clock too early; give delta"
     deltas = []
     for constant in lipschitz(scenario, box).values():
@@ -225,18 +227,23 @@ def _over_box(
             name, None, "the input's gain or the law's shortfall is unbounded in the box", scenario
         )
     if math.isinf(depth):
-        return InflatedSet(name, None, "the run diverges before the first command arrives", scenario)
+        return InflatedSet(
+            name,
+            None,
+            "the run diverges, or is beyond what alpha can pull back, before the first command arrives",
+            scenario,
+        )
 
     basis = f"proved over the box, assuming that x and x_p stay in it and that {given} holds"
     if shortfall:
         certain = "saturates or conflicts" if attained[1] else "may saturate or conflict"
         basis += f"; the law {certain} in the box, and its shortfall is included"
-    amount, share = (float(each / math.prod(guard.gains) * (1 + _ROUNDING)) for each in (deficit, shortfall))
+    amount, share = (depth_for(guard.gains, float(each)) * (1 + _ROUNDING) for each in (deficit, shortfall))
     if depth > amount:
         basis += f"; raised to cover the computed start, {_words_for_start(scenario)}"
     if any(not low <= start_up.state[each] <= high for each, (low, high) in ranges.items() if each != "t"):
         basis += "; this scenario's own run starts outside the box, so the assumption fails for it"
-    return InflatedSet(name, max(amount, depth), basis, scenario, min(share, amount) + max(depth - amount, 0))
+    return bounded_set(name, max(amount, depth), basis, scenario, min(share, amount) + max(depth - amount, 0))
 
 
 def _words_for_start(scenario: Scenario) -> str:

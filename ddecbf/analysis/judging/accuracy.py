@@ -16,7 +16,7 @@ from ...solver.solution import TIGHTEST_RTOL
 from .feasibility import infeasible_times
 from .guarantee import failed_by_design
 from .points import Points
-from .premises import applies_the_ideal_law, orders_at, shortfall_of
+from .premises import applies_the_ideal_law, orders_at, shortfall_of, why_no_invariance
 
 # At a looser tolerance, a still coarser solution says nothing about the error.
 _LOOSEST_RTOL_FOR_COARSER = 1e-6
@@ -179,10 +179,13 @@ def _call(replay: Replay, index: int, evidence: _Evidence) -> Call:
     after = np.minimum(replay.rows[:, 0].searchsorted(minima[:, 0]), len(errors) - 1)
     places = np.append(after, doubtful)
     rows = np.vstack([replay.briefly_at(minima[:, 0]), replay.rows[doubtful]])
-    # The least h may be that just before a jump.
-    if replay.rows[after[0], 0] == minima[0, 0] and replay.rows[after[0], column] == minima[0, 1]:
-        rows[0] = replay.rows[after[0]]
-    points = Points(replay, index, rows, gaps[places, 1 + len(replay.loop.guards) :])
+    of_rows = replay.clocks(replay.rows[:, 0])
+    clocks = np.append(minima[:, 0], of_rows[doubtful])
+    if minima[0, 1] == replay.rows[:, column].min():
+        # It is a row, perhaps the one just before a jump.
+        least = replay.rows[:, column].argmin()
+        rows[0], clocks[0] = replay.rows[least], of_rows[least]
+    points = Points(replay, index, rows, clocks, gaps[places, 1 + len(replay.loop.guards) :])
     rounding, own = points.rounding(), points.within_gaps(per_gap[places])
     lowest = np.fmax(points.h - errors[places] - rounding, own.low)
     highest = np.fmin(points.h + errors[places] + rounding, own.high)
@@ -232,12 +235,12 @@ def _reach_of_states(replay: Replay, index: int) -> float:
 
 
 def _safe_by_theorem(replay: Replay, index: int, first_doubt: float) -> bool:
-    scenario, guard = replay.scenario, list(replay.loop.guards.values())[index]
+    scenario, (name, guard) = replay.scenario, list(replay.loop.guards.items())[index]
     ranges = replay.loop.ranges
     meets_its_condition = (
-        not any(failed_by_design(scenario, ranges)) if ranges else applies_the_ideal_law(scenario)
+        not any(failed_by_design(replay, ranges)) if ranges else applies_the_ideal_law(scenario)
     )
-    if not (guard.enforced and meets_its_condition):
+    if not meets_its_condition or why_no_invariance(scenario, name):
         return False
     controlled = replay.rows_since(scenario.delay.input)
     # The state at the start is exact only if it is the given one.

@@ -5,15 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...control.delay import extremes
+from ...control.delay import extremes, latency_at, reads_states
 from ...control.distribution import Distribution
 from ...control.ranges import Range, Ranges
 from ...model.tape import evaluate_all
-from ...scenario.loop import loop_of
-from ...scenario.scenario import Scenario
 from ...solver.replay import Replay
 from .feasibility import Spans, uncertainty_of_conditions
-from .premises import history_follows_the_model, orders_at, shortfall_of
+from .premises import foresees_all, history_follows_the_model, orders_at, shortfall_of, why_no_invariance
 
 # The search meets each condition to the tolerance of a prediction, whose error is that of many steps.
 _UNCERTAINTIES = 100
@@ -47,7 +45,7 @@ def guarantee_of(replay: Replay, infeasible: Spans, accuracies: list[float]) -> 
     ranges = replay.loop.ranges
     if ranges is None:
         return None
-    failures = [*failed_by_design(replay.scenario, ranges), *_failed_at_the_start(replay, accuracies)]
+    failures = [*failed_by_design(replay, ranges), *_failed_at_the_start(replay, accuracies)]
     if infeasible:
         failures.append(
             f"it is infeasible from t = {infeasible[0][0]:.6g}: no input within the bounds meets the "
@@ -65,17 +63,17 @@ def guarantee_of(replay: Replay, infeasible: Spans, accuracies: list[float]) -> 
     )
 
 
-def failed_by_design(scenario: Scenario, ranges: Ranges) -> Iterator[str]:
-    """The premises that fail whatever the run does."""
-    loop = loop_of(scenario)
+def failed_by_design(replay: Replay, ranges: Ranges) -> Iterator[str]:
+    """The premises on the scenario that fail. Only a delay that reads the state is taken from the run."""
+    scenario, loop = replay.scenario, replay.loop
     if not loop.guards:
         yield "there is no barrier"
-    for name, guard in loop.guards.items():
-        if not guard.enforced:
-            yield f"barrier {name} is only watched"
-        elif loop.plant[f"slack.{loop.conditions.index(name)}"]:
-            yield f"the condition of barrier {name} may be broken at a price"
-    yield from _wrong_delays(scenario, ranges)
+    for name in loop.guards:
+        if reason := why_no_invariance(scenario, name):
+            yield f"barrier {name} is not covered, as {reason}"
+    if not foresees_all(scenario):
+        yield "no hypothesis covers the future of predictor.unforeseen"
+    yield from _wrong_delays(replay, ranges)
     for name, value in scenario.model.parameters.items():
         if name in ranges.parameters:
             yield from _outside(f"the true parameter {name}", (value, value), ranges.parameters[name])
@@ -98,19 +96,23 @@ def _outside(subject: str, values: Range, allowed: Range) -> Iterator[str]:
             return
 
 
-def _wrong_delays(scenario: Scenario, ranges: Ranges) -> Iterator[str]:
-    loop, onset = loop_of(scenario), scenario.delay.input
+def _wrong_delays(replay: Replay, ranges: Ranges) -> Iterator[str]:
+    scenario, loop, onset = replay.scenario, replay.loop, replay.scenario.delay.input
     latency = loop.latencies[0]
     if len(set(loop.latencies)) > 1:
         yield "the states have different measurement delays, and each hypothesis has one for all"
     elif isinstance(latency, Distribution):
         yield "the true measurement delay is spread, and each hypothesis has a sharp one"
     else:
-        reach = extremes(latency, loop.plant, scenario.horizon)
+        if reads_states(latency):
+            delays = latency_at(latency, replay.rows[:, 0], replay.values(replay.rows))
+            reach = float(delays.min()), float(delays.max())
+        else:
+            reach = extremes(latency, loop.plant, scenario.horizon)
         yield from _outside("the true measurement delay", reach, ranges.measurement_delay)
-        if scenario.model.lags and reach[0] < reach[1]:
+        if loop.lags and reach[0] < reach[1]:
             yield (
-                "the model has delayed states, which earlier reports give only under a constant "
+                "the loop has delayed states, which earlier reports give only under a constant "
                 "measurement delay"
             )
     yield from _outside("the true input delay", (onset, onset), ranges.input_delay)

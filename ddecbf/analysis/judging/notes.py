@@ -2,14 +2,19 @@
 
 from collections.abc import Iterator
 
+import symengine
+
 from ...checks import Array
+from ...control.delay import reads_states
+from ...control.gains import is_curved
 from ...model.algebra import names_in
+from ...model.parser import Expr
 from ...model.tape import evaluate
 from ...scenario.reading import reading
 from ...solver.failure import cause_of_failure
 from ...solver.replay import Replay
 from .accuracy import Judgement
-from .premises import history_follows_the_model, orders_at, shortfall_of
+from .premises import history_follows_the_model, orders_at, shortfall_of, why_chain_fails
 
 
 def notes_on(judgement: Judgement) -> Iterator[str]:
@@ -25,6 +30,8 @@ def notes_on(judgement: Judgement) -> Iterator[str]:
         if guard.enforced:
             failures = (_failed_start(replay, name, row, call.accuracy if call.safe else 0) for row in starts)
             yield from list(filter(None, failures))[:1]
+            if reason := why_chain_fails(replay.scenario, guard):
+                yield f"Barrier {name} has no guarantee, as {reason}."
     yield from _short_history(replay)
     yield from _unread_delay(replay)
     yield from _known_future(replay)
@@ -43,12 +50,15 @@ def _failed_start(replay: Replay, name: str, row: Array, accuracy: float) -> str
     if shortfall <= accuracy:
         return ""
     order = next(k for k, value in enumerate(orders) if value < 0)
-    sense = reading(replay.scenario, name)
-    limit = float(evaluate(sense.limit, replay.values(row))) + (shortfall if sense.upper else -shortfall)
-    return (
+    note = (
         f"Barrier {name} has no guarantee, as its initial condition fails: h_{order} = {orders[order]:.6g} "
-        f"at t = {row[0]:g}. A limit of {limit:.7g} or {'more' if sense.upper else 'less'} would satisfy it."
+        f"at t = {row[0]:g}."
     )
+    if is_curved(guard.gains[:-1]):
+        return note
+    sense, values = reading(replay.scenario, name), replay.values(row) | replay.labelled_at(row[:1])
+    limit = evaluate(sense.limit, values).item() + (shortfall if sense.upper else -shortfall)
+    return f"{note} A limit of {limit:.7g} or {'more' if sense.upper else 'less'} would satisfy it."
 
 
 def _short_history(replay: Replay) -> Iterator[str]:
@@ -63,7 +73,14 @@ def _short_history(replay: Replay) -> Iterator[str]:
 
 
 def _unread_delay(replay: Replay) -> Iterator[str]:
-    predictor = replay.scenario.predictor
+    predictor, loop = replay.scenario.predictor, replay.loop
+    guesses = loop.predictor.predicts and predictor.delay is None and not predictor.delay_range
+    if guesses and any(map(reads_states, loop.latencies)):
+        yield (
+            "The measurement delay depends on the state, and the predictor assumes the one at the "
+            "first state; "
+            "set predictor.delay to choose another."
+        )
     if predictor.delay_range and (predictor.delay is not None or predictor.delay_ratio != 1):
         yield (
             "predictor.delay_range takes the place of predictor.delay and "
@@ -76,11 +93,13 @@ def _known_future(replay: Replay) -> Iterator[str]:
     dynamics = loop.structure.dynamics
     if not (loop.lookback and dynamics.inputs):
         return
-    forced = [
-        name for name, rate in zip(dynamics.states, dynamics.rates, strict=True) if "t" in names_in(rate)
-    ]
+
+    def reads_ahead(expression: Expr) -> bool:
+        return "t" in names_in(loop.structure.as_foreseen(expression, symengine.Symbol("t:now")))
+
+    forced = [name for name, rate in zip(dynamics.states, dynamics.rates, strict=True) if reads_ahead(rate)]
     places = [f"the equation of {', '.join(forced)}"] if forced else []
-    if replay.scenario.delay.input and loop.structure.law.reads(["t"]):
+    if replay.scenario.delay.input and any(map(reads_ahead, loop.structure.law.terms)):
         places.append("the law")
     if places:
         yield (

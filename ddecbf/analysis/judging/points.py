@@ -18,13 +18,14 @@ _FLOORS_IN_A_SIZE = 1e3
 class Points:
     """Rows of a run, for one barrier.
 
-    `gaps` has the gap between two solutions in each variable, of shape (rows, variables).
+    `clocks` are the times at which h was read for them. `gaps` has the gap between two solutions in each
+    variable, of shape (rows, variables).
     """
 
-    def __init__(self, replay: Replay, index: int, rows: Array, gaps: Array) -> None:
+    def __init__(self, replay: Replay, index: int, rows: Array, clocks: Array, gaps: Array) -> None:
         structure = replay.loop.structure
         self._replay, self._tape = replay, record(structure.barriers[index])
-        self._values = replay.values(rows)
+        self._values = replay.values(rows) | {"t": clocks}
         self._gaps = {
             name: gaps[:, k] for k, name in enumerate(structure.variables) if name in self._tape.names
         }

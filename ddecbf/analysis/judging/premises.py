@@ -1,11 +1,13 @@
 """The premises under which a barrier's condition keeps h >= 0 (Molnár et al. 2021, Theorems 1 and 2)."""
 
 from ...checks import Array
-from ...model.algebra import names_in
+from ...control.gains import Gain, depth_for, is_curved
+from ...model.algebra import jumping_terms, names_in
 from ...model.tape import ARRAYS, record
 from ...scenario.loop import Guard, loop_of
 from ...scenario.scenario import Scenario
 from ...solver.replay import Replay
+from ...solver.stops import past_jumps
 
 
 def orders_at(replay: Replay, guard: Guard, row: Array) -> tuple[float, ...]:
@@ -15,23 +17,61 @@ def orders_at(replay: Replay, guard: Guard, row: Array) -> tuple[float, ...]:
     return tuple(map(float, record(*guard.chain.orders).run(replay.values(row), ARRAYS)))
 
 
-def shortfall_of(orders: tuple[float, ...], gains: tuple[float, ...]) -> float:
-    """By how much the limit would have to give way, so that none of the orders is negative.
+def shortfall_of(orders: tuple[float, ...], gains: tuple[Gain, ...]) -> float:
+    """How far the orders that are negative may let h fall below zero.
 
-    Adding c to h adds c alpha_1 ... alpha_k to h_k. Ames et al. (2020), eq. 37, is the case k = 1.
+    With linear gains that is also how far the limit would have to give way, since adding c to h adds
+    c alpha_1 ... alpha_k to h_k. Ames et al. (2020), eq. 37, is the case k = 1.
     """
-    shortfall, weight = 0.0, 1.0
-    for order, gain in zip(orders, gains, strict=True):
-        shortfall = max(shortfall, -order / weight)
-        weight *= gain
-    return shortfall
+    return max([0.0, *(depth_for(gains[:k], -order) for k, order in enumerate(orders))])
+
+
+def why_chain_fails(scenario: Scenario, guard: Guard) -> str:
+    """Why h_(k-1)' = h_k - alpha_k(h_(k-1)) may not hold along a run, on which every theorem here rests."""
+    if not guard.chain:
+        return f"the barrier has no chain, as {guard.obstacle}"
+    loop, history = loop_of(scenario), scenario.history
+    read = {name for order in guard.chain.orders for name in names_in(order)}
+    if jumping_terms(*guard.chain.orders) or not read.isdisjoint(loop.structure.dynamics.past_rates):
+        return "h or one of its derivatives can jump, and no input prevents that"
+    if not read.isdisjoint(loop.structure.dynamics.lag_names):
+        if past_jumps(scenario):
+            return "h reads the past, and jumps when it meets the jump in the history"
+        reach = history.start - loop.earliest_lag
+        if guard.past_follows_model and (
+            loop.structure.delays_read_states or not history_follows_the_model(scenario, reach)
+        ):
+            return (
+                f"its chain takes past rates from the equations, which needs history.start at {-reach:g} "
+                "or earlier, and a delay that reads no state"
+            )
+    return ""
+
+
+def why_no_invariance(scenario: Scenario, name: str) -> str:
+    """Why meeting its condition from a safe start may not keep this barrier safe."""
+    loop = loop_of(scenario)
+    guard = loop.guards[name]
+    if not guard.enforced:
+        return "it is only watched"
+    if loop.plant[f"slack.{loop.conditions.index(name)}"]:
+        return "its condition may be broken at a price"
+    if scenario.barriers[name].tightening and len(guard.gains) > 1 and is_curved(guard.gains):
+        return "a tightening shifts the initial conditions of a chain that is not linear"
+    return why_chain_fails(scenario, guard)
+
+
+def foresees_all(scenario: Scenario) -> bool:
+    """Whether the controller knows every term in time for as far ahead as it looks."""
+    loop = loop_of(scenario)
+    return not (loop.structure.unforeseen and loop.assumed_input_delay)
 
 
 def applies_the_ideal_law(scenario: Scenario) -> bool:
-    """Whether, from its arrival on, the input is exactly the law at the true state, with hard conditions."""
+    """Whether, from its arrival on, the input is exactly the law at the true state."""
     loop, controller, disturbance = loop_of(scenario), scenario.controller, scenario.disturbance
     delay = loop.latencies[0]
-    if controller.period or disturbance.input or disturbance.measurement or loop.structure.law.priced:
+    if controller.period or disturbance.input or disturbance.measurement or not foresees_all(scenario):
         return False
     if loop.believed != loop.plant or not isinstance(delay, float) or set(loop.latencies) != {delay}:
         return False

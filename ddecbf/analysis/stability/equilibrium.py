@@ -38,6 +38,7 @@ class Parts:
     plant: Slopes
     """The rates, by the variables and then the commands."""
     sources: list[int]
+    state: Array
     """The state that each variable is a value of."""
 
     @property
@@ -67,7 +68,7 @@ def parts_function(scenario: Scenario) -> Callable[[Rounded], Parts]:
             law = law_slope(scenario, terms, compiled_law(told.value))
         point = joined([state[sources], law.inputs.values])
         plant = differentiate(rates, loop.plant, (*dynamics.variables, *dynamics.inputs), point)
-        return Parts(sensor, law, plant, sources)
+        return Parts(sensor, law, plant, sources, state.value)
 
     return parts_at
 

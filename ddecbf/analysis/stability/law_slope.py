@@ -77,7 +77,7 @@ def law_slope(scenario: Scenario, terms: Slopes, command: Array) -> LawSlope:
 
 def _program(scenario: Scenario, terms: Slopes, command: Array, tolerance: float) -> _Program | None:
     """The program that the law solves near this point, or None if it solves none."""
-    loop, controller, count = loop_of(scenario), scenario.controller, len(command)
+    loop, count = loop_of(scenario), len(command)
     low, high, prices = (
         np.array([loop.believed[f"{part}.{name}"] for name in scenario.model.inputs])
         for part in ("low", "high", "price")
@@ -94,9 +94,10 @@ def _program(scenario: Scenario, terms: Slopes, command: Array, tolerance: float
         weights, costs = prices, np.zeros(count)
         spread = spread + np.sqrt(weights @ (command - nominal.value[:, 0]) ** 2 / weights)
 
+    slack_prices = np.array([loop.believed[f"slack.{index}"] for index in range(len(loop.conditions))])
     margins = offsets[:, 0] + gains[:, :, 0] @ Rounded.nearest(command)
     sizes = abs(offsets.value[:, 0]) + abs(gains.value[:, :, 0]) @ spread
-    broken = (margins.value < -margins.error - tolerance * sizes) & (not controller.relaxation)
+    broken = (margins.value < -margins.error - tolerance * sizes) & (slack_prices == 0)
     pinned = low == high
     for row in gains.value[broken]:
         # A condition that cannot be met holds each of its inputs at the bound that helps it.
@@ -113,21 +114,26 @@ def _program(scenario: Scenario, terms: Slopes, command: Array, tolerance: float
     low, high = np.where(pinned, -np.inf, low), np.where(pinned, np.inf, high)
 
     program = _Program(weights, costs, nominal, offsets, gains, command, spread)
-    if controller.relaxation:
-        program = _with_slacks(program, np.maximum(-margins.value, 0), sizes, controller.relaxation, cheapest)
+    if priced := np.count_nonzero(slack_prices):
+        program = _with_slacks(
+            program, np.maximum(-margins.value, 0), sizes[~broken], slack_prices[~broken], cheapest
+        )
         # Under a square a slack is never negative by itself.
-        low = np.append(low, np.full(len(margins), 0.0 if cheapest else -np.inf))
-        high = np.append(high, np.full(len(margins), np.inf))
+        low = np.append(low, np.full(priced, 0.0 if cheapest else -np.inf))
+        high = np.append(high, np.full(priced, np.inf))
     return _with_bounds(program, low, high)
 
 
-def _with_slacks(program: _Program, slacks: Array, sizes: Array, price: float, cheapest: bool) -> _Program:
-    count, depth = program.offsets.value.shape
-    own_gains = zeros(count, count, depth)
-    own_gains.value[:, :, 0] = np.eye(count)
+def _with_slacks(program: _Program, slacks: Array, sizes: Array, prices: Array, cheapest: bool) -> _Program:
+    """One more unknown for each condition that has a price."""
+    rows, depth = program.offsets.value.shape
+    priced = np.flatnonzero(prices)
+    count, slacks, sizes, prices = len(priced), slacks[priced], sizes[priced], prices[priced]
+    own_gains = zeros(rows, count, depth)
+    own_gains.value[:, :, 0] = np.eye(rows)[:, priced]
     return _Program(
-        weights=np.append(program.weights, np.full(count, 0.0 if cheapest else price)),
-        costs=np.append(program.costs, np.full(count, price if cheapest else 0.0)),
+        weights=np.append(program.weights, prices * (not cheapest)),
+        costs=np.append(program.costs, prices * cheapest),
         nominal=joined([program.nominal, zeros(count, depth)]),
         offsets=program.offsets,
         gains=joined([program.gains, own_gains], axis=1),

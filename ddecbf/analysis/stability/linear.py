@@ -34,6 +34,7 @@ from .slopes import Slopes, differentiate
 
 # Two ways of computing may agree better than either does with the truth.
 _ESTIMATE_MARGIN = 4
+_ROUNDING_OF_DELAY = 1e-9
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,15 @@ def _check_autonomous(scenario: Scenario) -> None:
         )
     if scenario.controller.period and scenario.model.inputs:
         raise _refusal("a held input has no characteristic equation; remove controller.period")
-    if loop.lookback and scenario.model.lags and scenario.model.inputs:
+    if structure.law.reads(structure.dynamics.past_rates):
+        raise _refusal(
+            "a barrier on the past makes the loop neutral, and its roots need not decide its stability"
+        )
+    if (
+        loop.lookback
+        and scenario.model.inputs
+        and (scenario.model.lags or structure.law.reads(structure.dynamics.lag_names))
+    ):
         raise _refusal("a predictor for a model with delayed states is not linearised")
 
 
@@ -112,7 +121,10 @@ def _closed_loop(scenario: Scenario, parts: Parts) -> tuple[Terms, Rounded]:
     plant = parts.plant.jacobian
     drive = plant[:, variables:]  # B
     own: Terms = {}
-    for variable, lag in enumerate(_lags(scenario, loop.plant)):
+    # The delayed states after those of the model are the barriers'.
+    for variable, lag in enumerate(
+        _lags(scenario, parts, loop.plant)[: len(scenario.model.dynamics.variables)]
+    ):
         _add(own, Age(lag), _in_column(plant[:, variable], parts.sources[variable], count))
     if not drive.value.any():
         return own, zeros(0, 0)
@@ -166,27 +178,41 @@ def _fed_back(terms: Terms, drive: Rounded, commands: Terms) -> Terms:
     return result
 
 
-def _lags(scenario: Scenario, numbers: Mapping[str, float]) -> list[float]:
-    """The delay of each variable."""
+def _lags(
+    scenario: Scenario, parts: Parts, numbers: Mapping[str, float], *, told: bool = False
+) -> list[float]:
+    """The delay of each variable, at the true state or at the one that the controller is `told`.
+
+    At rest the past is flat, so that a delay depends on the state adds nothing to the linear loop.
+    """
     delays = loop_of(scenario).structure.model_delays
-    lags = [max(float(evaluate(delay, {**numbers, "t": 0.0})), 0.0) for delay in delays]
+    state = parts.sensor.values.value if told else parts.state
+    numbers = {**numbers, **dict(zip(scenario.model.states, state, strict=True))}
+    lags = [_not_negative(float(evaluate(delay, {**numbers, "t": 0.0}))) for delay in delays]
     return [0.0] * len(scenario.model.states) + lags
 
 
-def _report_age(scenario: Scenario, state: int) -> Age:
+def _not_negative(delay: float) -> float:
+    if not delay > -_ROUNDING_OF_DELAY:
+        raise _refusal("a delay is negative at the equilibrium")
+    return max(delay, 0.0)
+
+
+def _report_age(scenario: Scenario, parts: Parts, state: int) -> Age:
     """How old the report of a state is when its input arrives."""
     loop = loop_of(scenario)
     latency = loop.latencies[state]
     if isinstance(latency, Distribution):
         return Age(scenario.delay.input, latency)
-    return Age(float(latency_at(latency, np.zeros(1), loop.plant)[0]) + scenario.delay.input)
+    values = {**loop.plant, **dict(zip(scenario.model.states, parts.state, strict=True))}
+    return Age(_not_negative(float(latency_at(latency, np.zeros(1), values)[0])) + scenario.delay.input)
 
 
 def _commands(scenario: Scenario, parts: Parts, gain: Rounded) -> Terms:
     """u(t) in terms of the past of x, from the gain on the reported variables."""
     count, sensor = len(scenario.model.states), parts.sensor
     commands: Terms = {}
-    for variable, lag in enumerate(_lags(scenario, loop_of(scenario).believed)):
+    for variable, lag in enumerate(_lags(scenario, parts, loop_of(scenario).believed, told=True)):
         if gain[:, variable].may_be_zero.all():
             continue
         source = [parts.sources[variable]]
@@ -194,7 +220,7 @@ def _commands(scenario: Scenario, parts: Parts, gain: Rounded) -> Terms:
         _check_smooth(report, "the measurement")
         for state in np.flatnonzero(report.jacobian.value).tolist():
             entries = gain[:, variable] * report.jacobian[0, state]
-            _add(commands, _report_age(scenario, state).plus(lag), _in_column(entries, state, count))
+            _add(commands, _report_age(scenario, parts, state).plus(lag), _in_column(entries, state, count))
     return commands
 
 
@@ -212,7 +238,7 @@ def _believed_slopes(scenario: Scenario, parts: Parts) -> tuple[Rounded, Rounded
 def _is_exact(scenario: Scenario, parts: Parts, believed: Rounded) -> bool:
     """Whether the predictor has the plant's slopes, true reports and the true delay."""
     count, lookback = len(scenario.model.states), loop_of(scenario).lookback
-    true_delay = all(_report_age(scenario, state) == Age(lookback) for state in range(count))
+    true_delay = all(_report_age(scenario, parts, state) == Age(lookback) for state in range(count))
     true_reports = (
         np.array_equal(parts.sensor.jacobian.value, np.eye(count)) and not parts.sensor.kinked.any()
     )

@@ -174,7 +174,7 @@ def stability(
 
 def _guess(scenario: Scenario, given: Mapping[str, float]) -> Array:
     model, history = scenario.model, scenario.history
-    past = history.knots(model.states, model.constants, history.start, _HISTORY_TOLERANCE)[1][-1]
+    past = history.knots(model, history.start, _HISTORY_TOLERANCE)[1][-1]
     return np.array([given.get(name, value) for name, value in zip(model.states, past, strict=True)])
 
 

@@ -12,10 +12,12 @@ from typing import Any
 import numpy as np
 
 from ...checks import Array
+from ...model.operations import OPERATIONS
 from ...model.parser import Expr
 from ...model.tape import Arithmetic, record
 from .rounded import Rounded, zeros
 
+_TINY = 1e-300
 _ONE, _HALF = Rounded.exact(1.0), Rounded.exact(0.5)
 
 
@@ -110,6 +112,26 @@ def _smooth(function: Callable[[Array], Array], slope: Callable[[Array], Array])
     return lambda x: _chained(x.value.mapped(function), (x.value.mapped(slope), x))
 
 
+def _stepped(function: Callable[[Array], Array]) -> Callable[[_Jet], _Jet]:
+    """It is flat between its jumps, and has no finite slope at one."""
+
+    def apply(x: _Jet) -> _Jet:
+        below, above = (function(x.value.value + side * (2 * x.value.error + _TINY)) for side in (-1, 1))
+        value = Rounded.exact(function(x.value.value))
+        return _Jet(value) if below == above else _chained(value, (Rounded.exact(np.inf), x))
+
+    return apply
+
+
+def _angle(y: _Jet, x: _Jet) -> _Jet:
+    reciprocal = (x.value * x.value + y.value * y.value).reciprocal()
+    by_y, by_x = x.value * reciprocal, -y.value * reciprocal
+    angle = Rounded.nearest(np.arctan2(y.value.value + 0.0, x.value.value))
+    value = Rounded(angle.value, angle.error + by_y.largest * y.value.error + by_x.largest * x.value.error)
+    on_cut = y.value.may_be_zero and not x.value.is_positive
+    return _chained(value, (Rounded.exact(np.inf) if on_cut else by_y, y), (by_x, x))
+
+
 class _Switches:
     """The linear forms s met so far. `columns` has a row for each: the slope that stands for |s|."""
 
@@ -161,6 +183,16 @@ def _arithmetic(switches: _Switches) -> Arithmetic:
         "sin": _smooth(np.sin, np.cos),
         "cos": _smooth(np.cos, lambda x: -np.sin(x)),
         "tanh": _smooth(np.tanh, lambda x: np.cosh(x) ** -2),
+        "tan": _smooth(np.tan, lambda x: np.cos(x) ** -2),
+        "asin": _smooth(np.arcsin, lambda x: (1 - x**2) ** -0.5),
+        "acos": _smooth(np.arccos, lambda x: -((1 - x**2) ** -0.5)),
+        "atan": _smooth(np.arctan, lambda x: 1 / (1 + x**2)),
+        "sinh": _smooth(np.sinh, np.cosh),
+        "cosh": _smooth(np.cosh, np.sinh),
+        "atan2": _angle,
+        **{
+            name: _stepped(operation.on_arrays) for name, operation in OPERATIONS.items() if operation.stepped
+        },
         "abs": lambda x: switches.maximum(x, _negative(x)),
         "min": lambda x, y: _negative(switches.maximum(_negative(x), _negative(y))),
         "max": switches.maximum,

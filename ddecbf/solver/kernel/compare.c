@@ -107,7 +107,7 @@ EXPORT int loop_probe(Setup *setup, const double *times, int time_count, const i
         respond(&run, *t, v, u, before);
         for (int n = 0; n < state_count; n++, changes += NX + NB) {
             for (int k = 0; k < NV; k++)
-                moved[k] = v[k] + ((k < NX ? k : LAGGED_STATE[k - NX]) == states[n] ? nudges[n] : 0);
+                moved[k] = v[k] + (state_of_variable(k) == states[n] ? nudges[n] : 0);
             respond(&run, *t, moved, u, changes);
             for (int k = 0; k < NX + NB; k++)
                 changes[k] -= before[k];

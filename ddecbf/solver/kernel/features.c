@@ -20,6 +20,10 @@ typedef struct {
 /* Whether state i, read with this weight over [from, to], strays from the one cubic that its ends suggest. */
 static bool past_strays(Run *run, int *cursor, int i, double from, double to, double weight)
 {
+    /* A jump at either end is no part of it. */
+    double middle = (from + to) / 2;
+    from = towards(run, from, middle);
+    to = towards(run, to, middle);
     const anchor *first = step_near(run, cursor, least(from, to));
     if (last_step(run) - first < 2 || first[2].time >= greatest(from, to))
         return false; /* the past was solved in steps no shorter than this one */
@@ -82,7 +86,8 @@ static bool skips_an_intervention(const Run *run, const Step *step)
 static double source_value(const Run *run, const Watch *watch, const Sample *sample, int source)
 {
     if (watch->view == LAW_VIEW)
-        return source < 0 ? clock_of_law(run, sample->time) : sample->decision.predicted[source];
+        return source < 0 ? sample->time - run->setup.onset + run->setup.assumed_input_delay
+                          : sample->decision.predicted[source];
     if (watch->view == REPORT_VIEW)
         return source < 0 ? sample->time - run->setup.onset : sample->decision.raw[source];
     return source < 0 ? sample->time : source < NV ? sample->variables[source] : sample->applied[source - NV];
@@ -125,8 +130,8 @@ static void enclose_part(const Run *run, const Watch *watch, const Step *step, d
         double middle = source_value(run, watch, step->middle, source);
         double last = source_value(run, watch, step->end, source);
         Enclosed path = enclose_parabola(first, middle, last, from, to);
-        if (source >= 0 && source < NV) {
-            int i = source < NX ? source : LAGGED_STATE[source - NX];
+        if (source >= 0 && source < NV && state_of_variable(source) >= 0) {
+            int i = state_of_variable(source);
             path.value =
                 (Interval){with_its_sign(run, i, path.value.low), with_its_sign(run, i, path.value.high)};
         }
@@ -141,8 +146,8 @@ static void enclose_blur(const Run *run, const Watch *watch, const Step *step, c
     for (int k = 0; k < watch->source_count; k++) {
         int source = watch->sources[k];
         double value = source_value(run, watch, step->end, source), blur = 0;
-        if (source >= 0 && source < NV) {
-            const Scale *scale = run->setup.scales + (source < NX ? source : LAGGED_STATE[source - NX]);
+        if (source >= 0 && source < NV && state_of_variable(source) >= 0) {
+            const Scale *scale = run->setup.scales + state_of_variable(source);
             blur = tolerance(scale, run->setup.rtol, value, value, false);
             /* A state that moves steadily meets a feature however narrow, and is no noise. */
             double first = source_value(run, watch, step->begin, source);
@@ -172,7 +177,8 @@ static bool watch_finds_a_feature(const Run *run, const Watch *watch, const Step
                                   const Scratch *scratch)
 {
     /* A kink on which the step begins or ends is no part of it, however the time is rounded. */
-    double margin = 64 * DBL_EPSILON * (run->setup.horizon - run->setup.start) / step->length;
+    double margin =
+        (run->setup.clearance + 64 * DBL_EPSILON * (run->setup.horizon - run->setup.start)) / step->length;
     bool halved = false, blurred = false;
     enclose_part(run, watch, step, margin, 1 - margin, scratch, scratch->whole);
     for (int k = 0; k < watch->program->output_count / 2; k++) {

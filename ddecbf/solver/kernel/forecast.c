@@ -48,6 +48,7 @@ typedef struct {
     const double *constant_past; /* for a solution that no measurement precedes */
     double begin, end, step;
     double shift; /* the model's clock less that of the stored commands */
+    double inside; /* a time within the present stretch, which picks the side of each jump */
     enum Source source;
     double u[ROOM(NU)]; /* the input, while it is fixed */
     const anchor *last_remembered; /* the loop's last step in the present stretch of remembered input */
@@ -59,6 +60,23 @@ typedef struct {
 typedef struct {
     double rates[STAGES][NX], inputs[STAGES][ROOM(NU)], margins[STAGES][ROOM(NC)];
 } Stages;
+
+/* The time at which the model is read, for an evaluation at t. */
+INLINE double model_clock(const Forecast *forecast, double t)
+{
+    return towards(forecast->run, t, forecast->inside) + forecast->shift;
+}
+
+INLINE void believed_rates(const Forecast *forecast, double t, const double *v, const double *u,
+                           double *rates)
+{
+    foreseen_rates(forecast->numbers, model_clock(forecast, t), forecast->run->known_until, v, u, rates);
+}
+
+INLINE void believed_delays(const Forecast *forecast, double t, const double *v, double *delays)
+{
+    foreseen_delays(forecast->numbers, model_clock(forecast, t), forecast->run->known_until, v, NULL, delays);
+}
 
 static double told_earlier(Forecast *forecast, int i, double time)
 {
@@ -85,14 +103,36 @@ OUTLINE double recall(Forecast *forecast, int i, double time)
     return with_its_sign(forecast->run, i, value);
 }
 
+/* The same for the rate of state i. */
+static double recall_rate(Forecast *forecast, int i, double time)
+{
+    Run *run = forecast->run;
+    double sided = clock_at(run, forecast->end) - forecast->end + time;
+    if (sided <= forecast->begin || !forecast->leg_count) {
+        double back = run->setup.onset + greatest(forecast->begin - time, 0);
+        return forecast->constant_past ? 0 : reported_rate(run, forecast->end, forecast->present, back, i);
+    }
+    int begun = count_until(&forecast->legs->time, forecast->leg_count, sizeof(Leg) / sizeof(double), sided);
+    const Leg *leg = forecast->legs + begun - 1;
+    double s = (time - leg->time) / leg->length, value = 0, slope = 0;
+    for (int order = DENSE_TERMS - 1; order >= 0; order--) {
+        slope = order % 2 ? (1 - s) * slope - value : s * slope + value;
+        value = leg->terms[order][i] + (order % 2 ? 1 - s : s) * value;
+    }
+    return slope / leg->length;
+}
+
 /* Completes the states in v with the first `count` delayed states. */
 INLINE void add_recalled_lags(Forecast *forecast, double t, int count, double *v)
 {
     double delays[ROOM(NZ)];
     if (count)
-        model_delays(forecast->numbers, t + forecast->shift, v, NULL, delays);
+        believed_delays(forecast, t, v, delays);
     for (int k = 0; k < count; k++)
-        v[NX + k] = delays[k] > 0 ? recall(forecast, LAGGED_STATE[k], t - delays[k]) : v[LAGGED_STATE[k]];
+        if (NEUTRAL && IS_PAST_RATE[k])
+            v[NX + k] = recall_rate(forecast, LAGGED_STATE[k], t - delays[k]);
+        else
+            v[NX + k] = delays[k] > 0 ? recall(forecast, LAGGED_STATE[k], t - delays[k]) : v[LAGGED_STATE[k]];
 }
 
 INLINE const anchor *remembered_step(Forecast *forecast, double t)
@@ -107,15 +147,16 @@ INLINE void evaluate_stage(Forecast *forecast, double t, double *v, Stages *stag
     double *u = stages->inputs[stage], terms[ROOM(TERMS)];
     for (int i = 0; !BIASED && run->setup.any_sign && i < NX; i++)
         v[i] = with_its_sign(run, i, v[i]);
-    add_recalled_lags(forecast, t, NZ, v);
+    if (MODEL_READS_LAGS || forecast->source == LAW_INPUT)
+        add_recalled_lags(forecast, t, NZ, v);
     if (NU && forecast->source == LAW_INPUT) {
-        apply_law(run, forecast->numbers, t, v, terms, u);
+        apply_law(run, forecast->numbers, model_clock(forecast, t), v, terms, u);
         free_margins(run, forecast->numbers, terms, stages->margins[stage]);
     } else if (NU && forecast->source == REMEMBERED_INPUT)
         command_on(run, remembered_step(forecast, t), t, u);
     else
         copy(u, forecast->u, NU);
-    model_rates(forecast->numbers, t + forecast->shift, v, u, stages->rates[stage]);
+    believed_rates(forecast, t, v, u, stages->rates[stage]);
 }
 
 /* Evaluates the stages from `first` up to `end`, of a step from v. Leaves the last one's variables in
@@ -163,7 +204,7 @@ static bool keep_leg(Forecast *forecast, double t, double step, const double *fr
 INLINE double longest_explicit_step(const Forecast *forecast, double t, const double *v)
 {
     double delays[ROOM(NZ)], step = forecast->step;
-    model_delays(forecast->numbers, t + forecast->shift, v, NULL, delays);
+    believed_delays(forecast, t, v, delays);
     for (int k = 0; k < NZ; k++)
         if (delays[k] > 0)
             step =
@@ -203,7 +244,7 @@ static void find_missed_rates(Forecast *forecast, double t, double step, const S
             sampled_mean += WEIGHTS[LAST_STAGE][stage] * stages->inputs[stage][l];
         u[l] = stages->inputs[LAST_STAGE][l] + true_mean - sampled_mean;
     }
-    model_rates(forecast->numbers, t + step + forecast->shift, v, u, missed);
+    believed_rates(forecast, t + step, v, u, missed);
     for (int i = 0; i < NX; i++)
         missed[i] = fabs(missed[i] - stages->rates[LAST_STAGE][i]);
 }
@@ -261,6 +302,7 @@ OUTLINE bool advance(Forecast *forecast, double t, double stop, double *v)
     Run *run = forecast->run;
     Stages stages;
     double trial[NV];
+    forecast->inside = (t + stop) / 2;
     for (int first_stage = 0; t < stop; first_stage = 1) {
         double end = end_of_even_step(t, longest_explicit_step(forecast, t, v), stop);
         bool remembered = NU && forecast->source == REMEMBERED_INPUT, spanning = false;

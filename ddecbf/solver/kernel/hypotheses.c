@@ -58,11 +58,11 @@ static void assumptions_at(const Setup *setup, const double *at, Assumptions *as
 /* Moves the states in v as a short push on one input would, whose integral is `amount`. */
 static void kick(Forecast *forecast, int input, double amount, double *v)
 {
-    double u[ROOM(NU)] = {0}, idle[NX], driven[NX], clock = forecast->begin + forecast->shift;
+    double u[ROOM(NU)] = {0}, idle[NX], driven[NX];
     add_recalled_lags(forecast, forecast->begin, NZ, v);
-    model_rates(forecast->numbers, clock, v, u, idle);
+    believed_rates(forecast, forecast->begin, v, u, idle);
     u[input] = 1;
-    model_rates(forecast->numbers, clock, v, u, driven);
+    believed_rates(forecast, forecast->begin, v, u, driven);
     for (int i = 0; i < NX; i++)
         v[i] += amount * (driven[i] - idle[i]);
 }
@@ -91,9 +91,10 @@ OUTLINE void predict_under(Inquiry *inquiry, const double *at, const double *u, 
     copy(forecast.u, u, NU);
     if (!advance_past_landmarks(&forecast, t, until, v))
         fail(run, BAD_PREDICTION, t);
+    forecast.inside = assumed.held_for ? t : run->when;
     add_recalled_lags(&forecast, until, NZ_READ, v);
     copy(predicted, v, NV_READ);
-    law_terms(assumed.numbers, until + forecast.shift, v, NULL, terms);
+    foreseen_terms(assumed.numbers, model_clock(&forecast, until), run->known_until, v, NULL, terms);
     free(forecast.legs);
 }
 

@@ -118,6 +118,56 @@ static Interval wave(double (*function)(double), Interval x, double crest)
 #define interval_sin(x) wave(sin, x, PI / 2)
 #define interval_cos(x) wave(cos, x, 0)
 
+#define interval_sinh(x) rising(sinh, x, -INFINITY)
+#define interval_cosh(x) rising(cosh, interval_abs(x), 0)
+#define interval_atan(x) rising(atan, x, -INFINITY)
+#define interval_asin(x) (magnitude(x) <= 1 ? rising(asin, x, -1) : WHOLE)
+#define interval_acos(x)                                                                                     \
+    (magnitude(x) <= 1 ? outward(acos((x).high), acos((x).low), ELEMENTARY_ROUNDING) : WHOLE)
+
+static Interval interval_tan(Interval x)
+{
+    Interval around = interval_cos(x);
+    return around.low > 0 || around.high < 0 ? rising(tan, x, -INFINITY) : WHOLE;
+}
+
+/* Away from its cut, the angle of a box is extreme at a corner. */
+static Interval interval_atan2(Interval y, Interval x)
+{
+    if (x.low <= 0 && y.low <= 0 && y.high >= 0)
+        return outward(-PI, PI, ELEMENTARY_ROUNDING);
+    double a = atan2(y.low, x.low), b = atan2(y.low, x.high), c = atan2(y.high, x.low),
+           d = atan2(y.high, x.high);
+    return outward(lower(lower(a, b), lower(c, d)), higher(higher(a, b), higher(c, d)), ELEMENTARY_ROUNDING);
+}
+
+#define interval_step(x) ((Interval){unit_step((x).low), unit_step((x).high)})
+#define interval_sign(x) ((Interval){sign_of((x).low), sign_of((x).high)})
+#define interval_floor(x) ((Interval){floor((x).low), floor((x).high)})
+#define interval_impulse(level) ((Interval){0, (level).low == (level).high ? 0 : INFINITY})
+
+static Interval value_of_table(const double *table, double t)
+{
+    int count = table[0], passed = count_until(table + 1, count, 2, t);
+    double value = tabled_value(table, t), rounding = 0;
+    if (passed && passed < count && table[2 * passed] != table[2 * passed + 2])
+        rounding = 4 * BASIC_ROUNDING * (fabs(table[2 * passed]) + fabs(table[2 * passed + 2]));
+    return (Interval){value - rounding, value + rounding};
+}
+
+static Interval range_of_table(const double *table, Interval t)
+{
+    Interval range = interval_hull(value_of_table(table, t.low), value_of_table(table, t.high));
+    int first = count_until(table + 1, table[0], 2, t.low), end = count_until(table + 1, table[0], 2, t.high);
+    for (const double *value = table + 2 + 2 * first; first < end; first++, value += 2)
+        range = interval_hull(range, (Interval){*value, *value});
+    return range;
+}
+
+/* Within `enclose`. The third operand says where the table stands among the constants. */
+#define interval_signal(key, t) range_of_table(program->constants + step[3], t)
+#define interval_signal_slope interval_signal
+
 static Interval interval_power(Interval base, Interval exponent)
 {
     return base.low >= 0 ? interval_exp(interval_multiply(exponent, interval_log(base))) : WHOLE;

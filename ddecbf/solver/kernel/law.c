@@ -75,7 +75,7 @@ INLINE void choose(Run *run, const double *numbers, double t, const double *term
 /* The law at the variables v. It leaves its terms in `terms`. */
 INLINE void apply_law(Run *run, const double *numbers, double t, const double *v, double *terms, double *u)
 {
-    law_terms(numbers, t, v, NULL, terms);
+    foreseen_terms(numbers, t, run->known_until, v, NULL, terms);
     choose(run, numbers, t, terms, NC, run->setup.relaxed, u);
 }
 

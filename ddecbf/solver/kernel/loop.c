@@ -5,18 +5,21 @@ OUTLINE void decide(Run *run, double t, const double *x, Decision *decision)
 {
     decision->time = t;
     measure(run, t, x, run->setup.onset, decision);
-    if (ROBUST) {
+    run->known_until = clock_at(run, t) - run->setup.onset;
+    if (ROBUST)
         decide_robustly(run, t, x, decision);
-        return;
+    else {
+        predict(run, t, x, decision->told, decision->predicted);
+        law_at(run, run->setup.believed, clock_of_law(run, t), decision->predicted, decision->terms,
+               decision->u);
     }
-    predict(run, t, x, decision->told, decision->predicted);
-    law_at(run, run->setup.believed, clock_of_law(run, t), decision->predicted, decision->terms, decision->u);
+    run->known_until = INFINITY;
 }
 
 INLINE void disturb(const Run *run, double t, const double *v, const double *command, double *applied)
 {
     double pushes[ROOM(NU)];
-    input_pushes(run->setup.plant, t, v, NULL, pushes);
+    input_pushes(run->setup.plant, clock_at(run, t), v, NULL, pushes);
     for (int l = 0; l < NU; l++)
         applied[l] = command[l] + (run->when > 0 ? pushes[l] : 0);
 }
@@ -40,7 +43,7 @@ OUTLINE void evaluate(Run *run, double t, const double *y, double *slopes)
         command = known_command(run, run->when) + 1;
     disturb(run, t, v, command, sample->applied);
 
-    model_rates(run->setup.plant, t, v, sample->applied, slopes);
+    model_rates(run->setup.plant, clock_at(run, t), v, sample->applied, slopes);
     copy(sample->slopes, slopes, NX);
     for (int l = 0; l < NU; l++)
         slopes[NX + l] = run->when > 0 ? command[l] : 0;

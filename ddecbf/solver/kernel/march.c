@@ -117,7 +117,7 @@ static double attempt(March *march, double step)
         return INFINITY;
     const Sample *end = march->samples + AT_END;
     double h[ROOM(NB)];
-    barrier_values(run->setup.plant, end->time, end->variables, NULL, h);
+    barrier_values(run->setup.plant, clock_at(run, end->time), end->variables, NULL, h);
     if (run->when > 0 && !all_finite(h, NB))
         fail(run, BAD_BARRIER, end->time);
     return in_tolerances(march, march->integrator.error, step);
@@ -286,6 +286,7 @@ EXPORT int loop_march(Setup *setup, March *march)
     if (!march->wanted_step) {
         march->wanted_step = FIRST_STEP * setup->max_step;
         march->reviewed_time = setup->start;
+        march->run.known_until = INFINITY;
     }
     /* Python may have moved the anchors to a larger store. */
     march->run.setup = *setup;

@@ -90,16 +90,40 @@ INLINE void command_on(const Run *run, const anchor *step, double t, double *u)
         u[l] = constant ? step[1].diff[NX + l] : cubic_slope(step, NX + l, t);
 }
 
+/* The step that holds an earlier time. */
+INLINE const anchor *step_in_the_past(Run *run, int *cursor, double then, double t)
+{
+    note_reading(run, then);
+    if (DELAYS_READ_STATES && then < run->setup.earliest)
+        fail(run, BEFORE_HISTORY, t);
+    return step_near(run, cursor, then);
+}
+
+INLINE bool is_negative(const Run *run, double delay)
+{
+    return delay < -1e-9 * (run->setup.horizon - run->setup.start);
+}
+
 /* State i, `age` before the time t at which the states are x. */
 OUTLINE double aged_state(Run *run, int *cursor, int i, double t, const double *x, double age)
 {
     if (age <= 0) {
-        if (age < -1e-9 * (run->setup.horizon - run->setup.start))
+        if (is_negative(run, age))
             fail(run, NEGATIVE_DELAY, t);
         return x[i];
     }
-    note_reading(run, t - age);
-    return state_on(run, step_near(run, cursor, t - age), i, t - age);
+    double then = clock_at(run, t) - age;
+    return state_on(run, step_in_the_past(run, cursor, then, t), i, then);
+}
+
+/* The rate of state i, `age` before the time t. */
+static double aged_rate(Run *run, int *cursor, int i, double t, double age)
+{
+    double then = clock_at(run, t) - age;
+    const anchor *step = step_in_the_past(run, cursor, then, t);
+    if (then < step->time)
+        return 0; /* a constant history */
+    return out_of_reach(step, then) ? step[1].diff[i] : cubic_slope(step, i, then);
 }
 
 /* Completes the states in v with the first `count` delayed states. `delays` has room for all. */
@@ -107,11 +131,16 @@ INLINE void add_lags(Run *run, double t, int count, double *v, double *delays)
 {
     if (!count)
         return;
-    model_delays(run->setup.plant, t, v, NULL, delays);
+    model_delays(run->setup.plant, clock_at(run, t), v, NULL, delays);
     if (!all_finite(delays, count))
         fail(run, BAD_RATE, t);
-    for (int k = 0; k < count; k++)
-        v[NX + k] = aged_state(run, run->cursors.lags + k, LAGGED_STATE[k], t, v, delays[k]);
+    for (int k = 0; k < count; k++) {
+        int *cursor = run->cursors.lags + k, i = LAGGED_STATE[k];
+        if (is_negative(run, delays[k]))
+            fail(run, NEGATIVE_LAG, t);
+        v[NX + k] = NEUTRAL && IS_PAST_RATE[k] ? aged_rate(run, cursor, i, t, delays[k])
+                                               : aged_state(run, cursor, i, t, v, delays[k]);
+    }
 }
 
 /* The delay from a table at the time `clock`. The time `side` says which side of a jump is meant. */
@@ -131,8 +160,10 @@ INLINE double tabled_delay(const Latency *latency, double clock, double side)
 OUTLINE void measure_some(Run *run, double t, const double *x, double back, int first, int end,
                           Decision *seen)
 {
-    double clock = greatest(t - back, 0), side = greatest(run->when - back, 0);
-    report_delays(run->setup.plant, clock, NULL, NULL, seen->age);
+    double clock = greatest(clock_at(run, t) - back, 0), side = greatest(run->when - back, 0), then[NX];
+    for (int i = 0; DELAYS_READ_STATES && i < NX; i++)
+        then[i] = aged_state(run, &run->cursors.for_delays, i, t, x, back);
+    report_delays(run->setup.plant, clock, then, NULL, seen->age);
     for (int i = first; i < end; i++) {
         const Latency *latency = run->setup.latencies + i;
         double age = seen->age[i] += tabled_delay(latency, clock, side) + back;
@@ -149,5 +180,18 @@ INLINE void measure(Run *run, double t, const double *x, double back, Decision *
 {
     measure_some(run, t, x, back, 0, NX, seen);
     if (BIASED)
-        reports(run->setup.plant, t - back, seen->raw, NULL, seen->told);
+        reports(run->setup.plant, clock_at(run, t) - back, seen->raw, NULL, seen->told);
+}
+
+/* The rate of state i at the date of the report that the controller got `back` before the time t. */
+static double reported_rate(Run *run, double t, const double *x, double back, int i)
+{
+    const Latency *latency = run->setup.latencies + i;
+    Decision seen;
+    double mean = 0;
+    measure_some(run, t, x, back, i, i + 1, &seen);
+    for (int node = 0; node < latency->nodes; node++)
+        mean += latency->weights[node] *
+                aged_rate(run, run->cursors.states + i, i, t, seen.age[i] + latency->delays[node]);
+    return mean;
 }

@@ -53,8 +53,9 @@ static double assume_law(Forecast *forecast, double t, double *v)
     bool beginning = t == forecast->begin;
     if (periods - update < AT_UPDATE || (beginning && setup->assumed_before_control == LAW)) {
         double terms[ROOM(TERMS)];
+        forecast->inside = INFINITY;
         add_recalled_lags(forecast, t, NZ_READ, v);
-        law_at(run, forecast->numbers, t, v, terms, forecast->u);
+        law_at(run, forecast->numbers, model_clock(forecast, t), v, terms, forecast->u);
     } else if (beginning)
         recall_command(run, t, forecast->u); /* it was chosen before the prediction begins */
     return setup->onset + (update + 1) * setup->period;
@@ -88,6 +89,7 @@ static Forecast forecast_over(Run *run, double t, double length, const double *x
         .present = x,
         .begin = t - length,
         .end = t,
+        .inside = t,
         .step = run->predictor_step ? run->predictor_step : length,
     };
 }
@@ -111,6 +113,7 @@ static void predict(Run *run, double t, const double *x, const double *told, dou
     Forecast forecast = forecast_over(run, t, run->setup.lookback, x);
     copy(v, told, NX);
     carry_to_present(&forecast, v);
+    forecast.inside = run->when;
     add_recalled_lags(&forecast, t, NZ_READ, v);
     copy(predicted, v, NV_READ);
     if (NZ)
@@ -121,5 +124,5 @@ static void predict(Run *run, double t, const double *x, const double *told, dou
  * earlier by the true input delay, and looks ahead by the one that it assumes. */
 INLINE double clock_of_law(const Run *run, double t)
 {
-    return t - (run->setup.onset - run->setup.assumed_input_delay);
+    return clock_at(run, t) - (run->setup.onset - run->setup.assumed_input_delay);
 }

@@ -63,17 +63,19 @@ static const Decision *prediction_at(Replay *replay, double t, Decision *room)
     return room;
 }
 
-/* The slack of each condition under the chosen input, and the shortfall if all conditions were hard. */
+/* The slack of each condition under the chosen input, and the shortfall of the hard ones. If one price
+ * relaxes them all, that is the shortfall that they would have without it. */
 static void fill_slacks(Run *run, double t, const Decision *decision, double *row)
 {
-    const double *terms = decision->terms;
+    const double *terms = decision->terms, *numbers = run->setup.believed;
     double hard[ROOM(NU)];
     copy(hard, decision->u, NU);
-    if (RELAXED_OR_COUPLED && run->setup.relaxed)
+    if (RELAXED_OR_COUPLED && run->setup.all_relaxed)
         choose(run, run->setup.believed, t, terms, NC, false, hard);
     for (int j = 0; j < NC; j++) {
         row[COLUMN_SLACK + j] = slack_of(CONDITION(j), decision->u);
-        row[COLUMN_SHORTFALL] += slack_of(CONDITION(j), hard);
+        if (run->setup.all_relaxed || !SLACK_PRICE(j))
+            row[COLUMN_SHORTFALL] += slack_of(CONDITION(j), hard);
     }
 }
 
@@ -131,7 +133,7 @@ OUTLINE void fill_brief_row(Run *run, const anchor *step, double t, double *row)
     row[COLUMN_TIME] = t;
     states_on(run, step, t, row + COLUMN_STATE);
     add_lags(run, t, NZ_READ, row + COLUMN_STATE, delays);
-    barrier_values(run->setup.plant, t, row + COLUMN_STATE, NULL, row + COLUMN_H);
+    barrier_values(run->setup.plant, clock_at(run, t), row + COLUMN_STATE, NULL, row + COLUMN_H);
 }
 
 OUTLINE void fill_row(Replay *replay, const anchor *step, double t, double *row)
@@ -141,7 +143,7 @@ OUTLINE void fill_row(Replay *replay, const anchor *step, double t, double *row)
     fill_brief_row(run, step, t, row);
     fill_knowledge(replay, fill_command(replay, step, t, row), t, row);
     disturb(run, t, v, row + COLUMN_COMMAND, applied);
-    law_at(run, run->setup.plant, t, v, terms, row + COLUMN_IDEAL);
+    law_at(run, run->setup.plant, clock_at(run, t), v, terms, row + COLUMN_IDEAL);
     for (int l = 0; l < NU; l++)
         row[COLUMN_DISTURBANCE + l] = applied[l] - row[COLUMN_IDEAL + l];
     /* The history need not follow the model, and a row does not hold every delayed state. */
@@ -149,7 +151,7 @@ OUTLINE void fill_row(Replay *replay, const anchor *step, double t, double *row)
         for (int i = 0; i < NX; i++)
             row[COLUMN_RATE + i] = cubic_slope(step, i, t);
     else
-        model_rates(run->setup.plant, t, v, applied, row + COLUMN_RATE);
+        model_rates(run->setup.plant, clock_at(run, t), v, applied, row + COLUMN_RATE);
 }
 
 /* A row for each time. At a jump it holds the values after it. */

@@ -22,7 +22,7 @@ static void tolerances_of_conditions(const Inquiry *inquiry, const Decision *cen
     fill(tolerances, NC, 0);
     for (int i = 0; i < NX; i++) {
         v[i] += tolerance(setup->scales + i, setup->predictor_rtol, v[i], v[i], false);
-        law_terms(setup->believed, clock, v, NULL, terms);
+        foreseen_terms(setup->believed, clock, inquiry->run->known_until, v, NULL, terms);
         v[i] = centre->predicted[i];
         for (int j = 0; j < NC; j++) {
             double before = value_of(centre->terms + NU + j * CONDITION_WIDTH, inquiry->u);
@@ -150,6 +150,7 @@ EXPORT int loop_fan(Setup *setup, const double *times, int time_count, const dou
         Decision seen;
         run.when = (step->time + step[1].time) / 2;
         states_on(&run, step, *t, x);
+        run.known_until = *t - setup->onset;
         measure(&run, *t, x, setup->onset, &seen);
         Inquiry inquiry = {&run, *t, x, seen.told};
         for (int k = 0; k < point_count; k++, states += NX) {

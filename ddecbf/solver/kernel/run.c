@@ -33,7 +33,7 @@ typedef struct {
 
 /* Each reader of the past remembers the anchor that it read last, so that its next search is short. */
 typedef struct {
-    int lags[ROOM(NZ)], states[NX], input;
+    int lags[ROOM(NZ)], states[NX], input, for_delays;
 } Cursors;
 
 struct Run {
@@ -41,6 +41,7 @@ struct Run {
     Cursors cursors;
     double when; /* a time inside the present stretch between two stops: it picks the side of each jump */
     double settled_until, read_beyond; /* the end of the last whole step, and how far beyond it was read */
+    double known_until; /* while the controller decides: beyond this time it holds what it cannot foresee */
     double predictor_step; /* the first step of the last prediction, which the next one tries too */
     double responses[ROOM(NC)][ROOM(NU)], natural_step, surveyed_at; /* see worst_case.c */
     bool surveyed;
@@ -68,7 +69,7 @@ static void fail(Run *run, int fault, double t)
 /* Each call from Python works on its own run, so that threads may share a solution. */
 static void begin_call(Run *run, const Setup *setup)
 {
-    *run = (Run){.setup = *setup, .settled_until = INFINITY};
+    *run = (Run){.setup = *setup, .settled_until = INFINITY, .known_until = INFINITY};
 }
 
 static int end_call(const Run *run, Setup *setup)
@@ -96,18 +97,18 @@ INLINE void copy(double *target, const double *source, int count)
     UNROLLED for (int i = 0; i < count; i++) target[i] = source[i];
 }
 
-/* How many of the rising times, `stride` doubles apart in memory, are at most t. */
-static int count_until(const double *times, int count, int stride, double t)
+/* A time moved a little towards another. Jumps lie on stops, so that picks the side of a jump at the end
+ * of a stretch, and changes nothing else. */
+INLINE double towards(const Run *run, double t, double inside)
 {
-    int low = 0, high = count;
-    while (low < high) {
-        int middle = low + (high - low) / 2;
-        if (times[(size_t)middle * stride] <= t)
-            low = middle + 1;
-        else
-            high = middle;
-    }
-    return low;
+    double clearance = run->setup.clearance;
+    return clearance ? t + clamp(inside - t, -clearance, clearance) : t;
+}
+
+/* The time at which the expressions are read, for an evaluation at t. */
+INLINE double clock_at(const Run *run, double t)
+{
+    return towards(run, t, run->when);
 }
 
 /* The row of history.input that is in force at time t: its time, then the inputs. */
@@ -121,6 +122,12 @@ static const double *known_command(const Run *run, double t)
 INLINE double with_its_sign(const Run *run, int i, double value)
 {
     return run->setup.any_sign && run->setup.scales[i].sign * value < 0 ? 0 : value;
+}
+
+/* The state whose value, now or earlier, variable k is. It is negative if that is a past rate. */
+INLINE int state_of_variable(int k)
+{
+    return k < NX ? k : IS_PAST_RATE[k - NX] ? -1 : LAGGED_STATE[k - NX];
 }
 
 /* The size of a value counts for at most this many times its span, so that a far origin costs no digits. */

@@ -39,6 +39,40 @@ INLINE double clamp(double value, double low, double high)
     return value < low ? low : value > high ? high : value;
 }
 
+INLINE double unit_step(double x)
+{
+    return x >= 0 ? 1 : x < 0 ? 0 : x;
+}
+
+INLINE double sign_of(double x)
+{
+    return x > 0 ? 1 : x < 0 ? -1 : x;
+}
+
+/* How many of the rising times, `stride` doubles apart in memory, are at most t. */
+static int count_until(const double *times, int count, int stride, double t)
+{
+    int low = 0, high = count;
+    while (low < high) {
+        int middle = low + (high - low) / 2;
+        if (times[(size_t)middle * stride] <= t)
+            low = middle + 1;
+        else
+            high = middle;
+    }
+    return low;
+}
+
+/* A signal as in model/signals.py. Its table is the number of rows, and then each time and value. */
+static inline double tabled_value(const double *table, double t)
+{
+    int count = table[0], passed = count_until(table + 1, count, 2, t);
+    const double *row = table + 1 + 2 * (passed ? passed - 1 : 0), *next = row + 2;
+    if (passed == 0 || passed == count || row[1] == next[1])
+        return row[1];
+    return row[1] + (next[1] - row[1]) * (t - row[0]) / (next[0] - row[0]);
+}
+
 /* How a call ended. */
 enum Outcome {
     FINE,
@@ -50,6 +84,8 @@ enum Outcome {
     BAD_BARRIER,
     BAD_PREDICTION,
     NEGATIVE_DELAY,
+    NEGATIVE_LAG,
+    BEFORE_HISTORY,
     BAD_OPTIMISER,
     COLLAPSED,
     STALLED,
@@ -138,11 +174,13 @@ typedef struct {
     void *daqp_quadprog, *daqp_default_settings;
     double start, horizon, onset, lookback, period;
     double assumed_input_delay; /* for the clock of the law */
+    double clearance; /* how far from a jump the clock is read; zero if nothing jumps */
+    double earliest; /* no time before this may be read */
     double rtol, predictor_rtol, max_step;
     double pieces; /* the least number of steps from one stop to the next */
     double budget; /* the most steps to try */
     int command_count, landmark_count, stop_count, watch_count, axis_count, anchor_count, anchor_room;
-    int assumed_before_control, assumed_under_control, cheapest, relaxed, any_sign;
+    int assumed_before_control, assumed_under_control, cheapest, relaxed, all_relaxed, any_sign;
     double fault_time; /* set by a call that fails */
     double tries, predictor_steps; /* so far */
 } Setup;

@@ -98,7 +98,7 @@ static double natural_step(Inquiry *inquiry, double from, double to)
 {
     Forecast forecast = forecast_over(inquiry->run, inquiry->t, inquiry->t - from, inquiry->x);
     double v[NV], first_step = inquiry->run->predictor_step;
-    forecast.shift = clock_of_law(inquiry->run, 0);
+    forecast.shift = inquiry->run->setup.assumed_input_delay - inquiry->run->setup.onset;
     forecast.step = to - from;
     copy(v, inquiry->told, NX);
     recall_command(inquiry->run, from, forecast.u);

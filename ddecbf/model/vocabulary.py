@@ -1,0 +1,112 @@
+"""The names that a model declares, and the reading of expressions that use them."""
+
+import graphlib
+from collections.abc import Collection, Mapping
+
+import symengine
+
+from .. import checks
+from ..checks import Rows
+from ..errors import InputError
+from .parser import FUNCTIONS, TIME, Lag, Parsed, check_name, parse
+from .signals import as_expression
+
+
+class Vocabulary:
+    """Definitions and signals are written out as they are read, so nothing else needs to know of them.
+
+    `declared` maps each name to its section of the model.
+    """
+
+    def __init__(
+        self,
+        sections: Mapping[str, Collection[str]],
+        definitions: Mapping[str, str],
+        signals: Mapping[str, Rows],
+    ) -> None:
+        self.declared: dict[str, str] = {}
+        for section, names in {**sections, "definitions": definitions, "signals": signals}.items():
+            for name in names:
+                check_name(name, f"model.{section}")
+                if self.declared.setdefault(name, section) != section:
+                    raise InputError(
+                        f"model.{section}: the name {name!r} is taken in model.{self.declared[name]}."
+                    )
+        self.states = frozenset(sections["equations"])
+        self.everything = dict.fromkeys([*(name for names in sections.values() for name in names), "t", "pi"])
+        self.meanings = {
+            name: Parsed(as_expression(rows, TIME), ("t",), (), ()) for name, rows in signals.items()
+        }
+        for name in self._in_order_of_use(definitions):
+            self.meanings[name] = self.read(
+                definitions[name], f"model.definitions.{name}", self.everything, lags=True
+            )
+
+    def _in_order_of_use(self, definitions: Mapping[str, str]) -> list[str]:
+        uses = {}
+        for name, text in definitions.items():
+            names = parse(
+                text,
+                f"model.definitions.{name}",
+                self.declared | self.everything,
+                lags=True,
+                states=self.states,
+            ).names
+            uses[name] = [each for each in names if each in definitions]
+        try:
+            return list(graphlib.TopologicalSorter(uses).static_order())
+        except graphlib.CycleError as error:
+            circle = error.args[1][::-1]
+            raise InputError(
+                f"model.definitions.{circle[0]}: is defined in a circle, {' -> '.join(circle)}."
+            ) from None
+
+    def read(
+        self,
+        text: str,
+        place: str,
+        known: Collection[str] | None = None,
+        *,
+        slot: str = "",
+        lags: bool = False,
+    ) -> Parsed:
+        """As `parse`. The names and delayed states of the result include those within its definitions."""
+        if known is not None and self.meanings:
+            parsed = parse(text, place, [*known, *self.meanings], slot=slot, lags=lags, states=self.states)
+        else:
+            parsed = parse(text, place, known, slot=slot, lags=lags, states=self.states)
+        for lag in parsed.lags:
+            self._check_lag(lag, place)
+        used = {name: self.meanings[name] for name in parsed.names if name in self.meanings}
+        if not used:
+            return parsed
+        names = dict.fromkeys(name for name in parsed.names if name not in used)
+        delayed = dict.fromkeys(parsed.lags)
+        for name, meaning in used.items():
+            barred = [each for each in meaning.names if known is not None and each not in known]
+            barred += [lag.label for lag in meaning.lags if not lags]
+            if barred:
+                raise InputError(f"{place}: {name!r} depends on {barred[0]}, which cannot stand here.")
+            names |= dict.fromkeys(meaning.names)
+            delayed |= dict.fromkeys(meaning.lags)
+        written_out = {symengine.Symbol(name): meaning.expression for name, meaning in used.items()}
+        return Parsed(parsed.expression.xreplace(written_out), tuple(names), tuple(delayed), parsed.slots)
+
+    def written_names(self, text: str) -> tuple[str, ...]:
+        """Those that stand in the text itself."""
+        return parse(text, "an expression", lags=True, states=self.states).names
+
+    def _check_lag(self, lag: Lag, place: str) -> None:
+        section = self.declared.get(lag.state)
+        if section == "inputs":
+            raise InputError(f"{place}: an input cannot be called with a time; set delay.input instead.")
+        if section in ("definitions", "signals"):
+            raise InputError(
+                f"{place}: only a state can be called with a time, and {lag.state!r} is in model.{section}."
+            )
+        checks.choice(lag.state, [*sorted(self.states), *FUNCTIONS], place, "function or state")
+        names = self.read(lag.time, place).names
+        if "t" not in names or any(self.declared.get(name) == "inputs" for name in names):
+            raise InputError(
+                f"{place}: the time in {lag.label} must depend on t, and else only on parameters and states."
+            )

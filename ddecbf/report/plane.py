@@ -1,0 +1,83 @@
+"""The plane of two states, with every region that the barriers forbid in it, and the path of a run."""
+
+from collections import Counter
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..checks import Array
+from ..model.algebra import names_in
+from ..model.tape import evaluate
+from ..scenario.loop import loop_of
+from ..scenario.reading import constrained_states
+from ..scenario.scenario import Scenario
+from ..solver.trajectory import Trajectory
+from .style import BLUE, GREY, LIMIT, labelled, literal, tidy, unit_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_GRID = 400
+_PATH_POINTS = 1500
+_PAD = 0.2
+# The axes share one scale if the path's extents differ by less than this factor.
+_MOST_ASPECT = 6
+
+
+def plane_of(scenario: Scenario) -> tuple[str, ...]:
+    """The pair of states that most barriers read alone, or nothing if none reads just two."""
+    loop = loop_of(scenario)
+    pairs = Counter(
+        tuple(constrained_states(scenario, name))
+        for name, guard in loop.guards.items()
+        if set(names_in(guard.h)).isdisjoint(loop.structure.dynamics.lag_names)
+    )
+    return next((pair for pair, _ in pairs.most_common() if len(pair) == 2), ())
+
+
+def plot_plane(run: Trajectory, ax: "Axes") -> "Axes":
+    """A region that moves is drawn as it is when its h is least."""
+    scenario, loop, pair = run.scenario, loop_of(run.scenario), plane_of(run.scenario)
+    path = run(np.union1d(np.linspace(0, run.t[-1], _PATH_POINTS), run.t[:: 1 + len(run.t) // _PATH_POINTS]))
+    x, y = (path[name] for name in pair)
+    extents = [np.ptp(each) or abs(each[0]) or 1.0 for each in (x, y)]
+    alike = unit_of(scenario, pair[0]) == unit_of(scenario, pair[1]) and max(extents) < _MOST_ASPECT * min(
+        extents
+    )
+    pads = [_PAD * (max(extents) if alike else extent) for extent in extents]
+    mesh = np.meshgrid(
+        *(
+            np.linspace(each.min() - pad, each.max() + pad, _GRID)
+            for each, pad in zip((x, y), pads, strict=True)
+        )
+    )
+    for name, guard in loop.guards.items():
+        if set(names_in(guard.h)) <= {*pair, "t", *loop.plant}:
+            values = {**loop.plant, "t": run.minimum(f"h.{name}")[0], **dict(zip(pair, mesh, strict=True))}
+            _shade(ax, mesh, evaluate(guard.h, values, mesh[0]), name)
+    ax.plot(x, y, color=BLUE, label="path", zorder=3)
+    ax.plot(x[0], y[0], "o", color=GREY, label="t = 0", zorder=4)
+    ax.set(
+        xlabel=labelled(pair[0], unit_of(scenario, pair[0])),
+        ylabel=labelled(pair[1], unit_of(scenario, pair[1])),
+    )
+    if alike:
+        ax.set_aspect("equal")
+    return tidy(ax)
+
+
+def _shade(ax: "Axes", mesh: "tuple[Array, ...]", h: Array, name: str) -> None:
+    forbidden = np.isfinite(h) & (h < 0)
+    if not forbidden.any():
+        return
+    ax.contourf(
+        *mesh, np.ma.masked_invalid(h), [2 * h[forbidden].min(), 0], colors=[LIMIT["color"]], alpha=0.15
+    )
+    if not forbidden.all():
+        ax.contour(*mesh, np.ma.masked_invalid(h), [0], colors=[LIMIT["color"]], linewidths=1)
+    # The name goes on the point of the region that is nearest to its centre.
+    places = np.argwhere(forbidden)
+    row, column = places[((places - places.mean(axis=0)) ** 2).sum(axis=1).argmin()]
+    ax.text(
+        mesh[0][row, column], mesh[1][row, column], literal(name), ha="center", va="center", fontsize="small"
+    )

@@ -1,0 +1,50 @@
+"""Reads the expressions of a scenario, outside its model."""
+
+from collections.abc import Collection
+
+import symengine
+
+from ..control.barrier import sides
+from ..model.parser import Expr, Lag
+from ..model.system import Model, with_lag_names
+
+_ZERO = symengine.Integer(0)
+
+
+class Reader:
+    """Collects the numbers in the expressions, the names that they use and their delayed states."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.numbers: dict[str, float] = {}
+        self.used: set[str] = set()
+        self.lags: dict[Lag, str] = dict(zip(model.lags, model.dynamics.lag_names, strict=True))
+        self.count = 0
+
+    def read(
+        self,
+        text: str | None,
+        place: str,
+        known: Collection[str],
+        default: Expr = _ZERO,
+        *,
+        lags: bool = False,
+    ) -> Expr:
+        if text is None:
+            return default
+        self.count += 1
+        parsed = self.model.vocabulary.read(text, place, known, slot=f"#{self.count}", lags=lags)
+        self.numbers.update(parsed.slots)
+        self.used.update(parsed.names)
+        return with_lag_names(parsed, self.lags)
+
+    def number(self, value: float) -> Expr:
+        """A symbol that stands for it, so that another value needs no new structure."""
+        self.count += 1
+        self.numbers[f"#{self.count}"] = value
+        return symengine.Symbol(f"#{self.count}")
+
+    def margin(self, constraint: str, place: str, known: Collection[str], *, lags: bool = False) -> Expr:
+        left, sign, right = sides(constraint, place)
+        low, high = self.read(left, place, known, lags=lags), self.read(right, place, known, lags=lags)
+        return high - low if sign == "<=" else low - high

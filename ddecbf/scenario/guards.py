@@ -1,0 +1,91 @@
+"""From a barrier to its chain, or to the reason why it can only be watched."""
+
+import dataclasses
+from collections.abc import Mapping
+
+from ..control.barrier import Barrier
+from ..control.chain import NoChain, Plant, SecondRate, build_chain, relative_degree
+from ..control.gains import Gain, H, check_positive, class_k
+from ..errors import InputError
+from ..model.algebra import names_in
+from ..model.parser import Expr
+from ..model.tape import TooLarge, record
+from .expressions import Reader
+from .loop import Guard
+
+
+def guard_of(
+    reader: Reader,
+    plant: Plant,
+    name: str,
+    barrier: Barrier,
+    h: Expr,
+    enforced: bool,
+    beliefs: Mapping[str, float],
+) -> Guard:
+    """`beliefs` are the parameters in which the controller differs from the plant."""
+    place = f"barriers.{name}"
+    if set(plant.dynamics.variables).isdisjoint(names_in(h)):
+        raise InputError(f"{place}.constraint: holds no state.")
+    if barrier.alpha is None:
+        if enforced:
+            raise InputError(f"{place}: the key 'alpha' is missing.")
+        return Guard(h, False, obstacle="it has no gain alpha")
+    try:
+        try:
+            return _with_chain(reader, plant, place, barrier, h, enforced, beliefs)
+        except SecondRate:
+            plant = dataclasses.replace(plant, past_follows_model=True)
+            return _with_chain(reader, plant, place, barrier, h, enforced, beliefs)
+    except (NoChain, TooLarge) as obstacle:
+        if enforced:
+            raise InputError(
+                f"{place}.constraint: cannot be enforced, as {obstacle}; set enforce = false to watch it."
+            ) from None
+        return Guard(h, False, obstacle=str(obstacle))
+
+
+def _with_chain(
+    reader: Reader,
+    plant: Plant,
+    place: str,
+    barrier: Barrier,
+    h: Expr,
+    enforced: bool,
+    beliefs: Mapping[str, float],
+) -> Guard:
+    numbers = reader.model.constants | reader.numbers
+    degree = relative_degree(plant, h, numbers)
+    if beliefs and degree != relative_degree(plant, h, {**numbers, **beliefs}):
+        raise NoChain("its relative degree differs under controller.parameters")
+    terms = [_term(reader, each, f"{place}.alpha") for each in barrier.gains(degree, place)]
+    epsilon = (
+        None if barrier.issf_epsilon is None else _term(reader, barrier.issf_epsilon, f"{place}.issf_epsilon")
+    )
+    tightening = reader.number(barrier.tightening)
+
+    numbers = reader.model.constants | reader.numbers
+    gains: list[Gain] = []
+    for given, term in zip(barrier.gains(degree, place), terms, strict=True):
+        if isinstance(given, str):
+            class_k(term, {**numbers, **beliefs}, f"{place}.alpha")
+        gains.append(class_k(term, numbers, f"{place}.alpha") if isinstance(given, str) else given)
+    if isinstance(barrier.issf_epsilon, str):
+        for each in (numbers, {**numbers, **beliefs}):
+            check_positive(epsilon, each, f"{place}.issf_epsilon")
+    chain = build_chain(plant, h, tuple(terms), tightening, epsilon)
+    record(chain.top.offset, *chain.top.gain)  # refuses one that is too large
+    return Guard(h, enforced, chain, tuple(gains), past_follows_model=plant.past_follows_model)
+
+
+def _term(reader: Reader, given: float | str, place: str) -> Expr:
+    """A number as a symbol of its own, or an expression in `H` and the parameters."""
+    if not isinstance(given, str):
+        return reader.number(given)
+    model = reader.model
+    term = reader.read(given, place, [*model.constants, H.name])
+    if H.name in model.vocabulary.declared and H.name in model.vocabulary.written_names(given):
+        raise InputError(
+            f"{place}: h would stand for the barrier, but the model has a name h of its own; rename that."
+        )
+    return term
