@@ -1,0 +1,64 @@
+"""The field's standard problems, and the largest delay that each survives."""
+
+import functools
+from typing import NamedTuple
+
+import pandas as pd
+
+import ddecbf
+from ddecbf.report.plane import plot_plane
+
+from .common import grid
+
+
+class Example(NamedTuple):
+    """`key` is the delay that grows, up to `longest`. `setting` is the loop in which that is tried."""
+
+    key: str
+    longest: float
+    setting: dict
+
+
+EXAMPLES = {
+    "cruise": Example("delay.input", 4.0, {}),
+    "pendulum": Example("delay.input", 0.5, {}),
+    # The bundled truck starts at its limit and rides it, so any surprise is too much.
+    "leader": Example("delay.input", 2.0, {"barriers.gap.tightening": 1.5, "history.state.D": 40}),
+    "obstacles": Example("delay.input", 2.0, {}),
+    "incidence": Example("delay.measurement", 20.0, {}),
+}
+
+
+@functools.cache
+def largest_delay(name, predictor):
+    """The end of the range of safe delays that begins at zero."""
+    example = EXAMPLES[name]
+    scenario = ddecbf.load(name).override({**example.setting, "predictor.kind": predictor})
+    found = ddecbf.margin(scenario, over={example.key: (0, example.longest)})
+    return next((high for low, high in found.safe_ranges if low == 0), 0.0)
+
+
+def delays(name):
+    example, unit = EXAMPLES[name], ddecbf.load(name).units["t"]
+    rows = []
+    for predictor in ("none", "input-history"):
+        delay = largest_delay(name, predictor)
+        rows.append((f"`{predictor}`", f"{delay:.2g}" + (" or more" if delay == example.longest else "")))
+    return pd.DataFrame(rows, columns=["predictor", f"largest safe `{example.key}` ({unit})"])
+
+
+def figure_of(name):
+    run = ddecbf.simulate(ddecbf.load(name))
+    figure, (left, right) = grid(2, height=3.2)
+    if name in ("obstacles", "pendulum"):
+        plot_plane(run, left)
+    else:
+        ddecbf.plot_barrier(run, next(iter(run.scenario.barriers)), ax=left)
+    ddecbf.plot_signals(run, list(run.scenario.model.inputs), ax=right)
+    return figure
+
+
+def results():
+    for name in EXAMPLES:
+        yield name, f"{ddecbf.load(name).title}.", figure_of(name)
+        yield f"{name}-delays", "The largest delay that it survives.", delays(name)
