@@ -109,6 +109,8 @@ def write_api(app, config):
 def adapt_page(app, name, source):
     if name != "index":
         source[0] = source[0].replace("](../README.md", "](index.md")
+        if name == "gallery":
+            source[0] += "\n```{toctree}\n:hidden:\n:glob:\n\ngallery-*\n```\n"
         return
     app.env.note_dependency(README)
     text = README.read_text("utf-8")

@@ -20,7 +20,7 @@ from . import documents
 from .common import MissingData
 
 NAMES = ["molnar", "molnar_fit", "ames", "ames_states", "butler", "mestres", "mestres_fit"]
-NAMES += ["bounds", "mismatch", "spread", "backtest", "benchmark"]
+NAMES += ["bounds", "mismatch", "spread", "robust", "gallery", "backtest", "benchmark"]
 HERE = Path(__file__).parent
 
 
@@ -82,7 +82,8 @@ def main(names, out, update_docs):
     plt.switch_backend("agg")
     plt.style.use(HERE / "paper.mplstyle")
     if update_docs:
-        documents.update_figure()
+        for figure in documents.FIGURES:
+            documents.update_figure(figure)
         for table in (*documents.TABLES, *documents.SLOW_TABLES):
             try:
                 documents.update(table)

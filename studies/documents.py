@@ -1,5 +1,6 @@
 """What the studies compute for docs/. Each table stands between two comments that name it."""
 
+import functools
 import re
 from pathlib import Path
 
@@ -12,10 +13,12 @@ from . import (
     backtest,
     bounds,
     butler,
+    gallery,
     mestres,
     mestres_fit,
     molnar,
     molnar_fit,
+    robust,
     spread,
 )
 
@@ -34,9 +37,12 @@ TABLES = {
     "four_states": ames_states.four_states,
     "tightness": bounds.tightness,
     "spread": spread.realistic,
+    **{f"{name}-file": functools.partial(gallery.file_of, name) for name in gallery.EXAMPLES},
 }
 # These take minutes, so the tests do not compute them again.
 SLOW_TABLES = {
+    **{name: functools.partial(gallery.delays, name) for name in gallery.EXAMPLES},
+    "robust": robust.summary,
     "backtest": backtest.by_window,
     "backtest_series": backtest.by_series,
     "backtest_parameters": backtest.parameter_coverage,
@@ -50,6 +56,8 @@ def cell(value):
 
 
 def markdown(table):
+    if isinstance(table, str):
+        return table
     rows = [table.columns, ["---"] * len(table.columns), *table.itertuples(index=False)]
     return "".join("| " + " | ".join(map(cell, row)) + " |\n" for row in rows)
 
@@ -68,7 +76,14 @@ def update(name):
     page.write_text(match.string[: match.start(1)] + text + match.string[match.end(1) :], "utf-8")
 
 
-def update_figure():
-    figure = next(molnar.results())[2]
-    figure.savefig(DOCS / "overshoot.svg", metadata={"Date": None})
+FIGURES = {
+    "overshoot": lambda: next(molnar.results())[2],
+    "robust": robust.front,
+    **{f"gallery-{name}": functools.partial(gallery.figure_of, name) for name in gallery.EXAMPLES},
+}
+
+
+def update_figure(name):
+    figure = FIGURES[name]()
+    figure.savefig(DOCS / f"{name}.svg", metadata={"Date": None})
     plt.close(figure)

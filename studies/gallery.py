@@ -7,6 +7,7 @@ import pandas as pd
 
 import ddecbf
 from ddecbf.report.plane import plot_plane
+from ddecbf.scenario.reader import bundled
 
 from .common import grid
 
@@ -45,6 +46,10 @@ def delays(name):
         delay = largest_delay(name, predictor)
         rows.append((f"`{predictor}`", f"{delay:.2g}" + (" or more" if delay == example.longest else "")))
     return pd.DataFrame(rows, columns=["predictor", f"largest safe `{example.key}` ({unit})"])
+
+
+def file_of(name):
+    return f"```toml\n{bundled()[name].read_text('utf-8')}```\n"
 
 
 def figure_of(name):

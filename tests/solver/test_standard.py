@@ -162,7 +162,7 @@ def test_the_right_predictor_undoes_the_delay_of_a_neutral_loop(kind, delay):
 def test_only_the_named_conditions_have_a_price():
     found = judged(ddecbf.load("cruise"))
     assert found.feasible and found.slack["speed"] > 1 and found.slack["gap"] == 0
-    assert not judged(changed("cruise", history__state__z=40, history__state__v=30)).feasible
+    assert not judged(changed("cruise", history__state__z=40, history__state__v=30, horizon=3)).feasible
 
 
 def test_stability_covers_the_new_terms_or_says_why_not():
