@@ -1,0 +1,158 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import ddecbf
+from ddecbf import Barrier, Controller, Delay, History, InputError, Model, Predictor, Scenario
+from tests.helpers import changed, judged
+
+WEEKS = {"kind": "robust", "delay_range": [7, 15]}
+
+
+@pytest.mark.parametrize(
+    ("delay", "peak", "cost"), [(7, 199_729, 60.59), (11, 186_876, 62.77), (15, 177_884, 64.84)]
+)
+def test_sir_meets_the_reference_table(delay, peak, cost):
+    found = judged(changed("sir-us", predictor=WEEKS, delay__measurement=delay))
+    assert found.safe and found.guarantee.holds
+    assert 200_000 - found.barriers["I"].min_h == pytest.approx(peak, abs=300)
+    assert found.cost == pytest.approx(cost, abs=0.15)
+
+
+def test_the_first_command_reads_nothing_of_the_plants_delay_or_parameters():
+    # At rest every delay gives the same report, so the command may depend on neither.
+    model = Model({"x": "push * max(t, 0) + u"}, {"u": (-9, 9)}, {"push": 1})
+    scenario = Scenario(
+        model,
+        History({"x": 0}),
+        1,
+        barriers={"wall": Barrier("x <= 1", 1)},
+        controller=Controller(nominal={"u": 5}, parameter_ranges={"push": (0, 2)}),
+        predictor=Predictor("robust", delay_range=(0.5, 2)),
+    )
+    commands = [
+        ddecbf.simulate(scenario.override({"delay.measurement": delay, "model.parameters.push": push}))(0.4)[
+            "u"
+        ]
+        for delay, push in ((0.5, 0), (2, 1.7))
+    ]
+    assert commands[0] == pytest.approx(commands[1], rel=1e-6)
+
+
+def spring(delay, ends):
+    """It swings once in 2 pi, so the two ends of that range predict the same state."""
+    return Scenario(
+        Model({"x": "v", "v": "u - x"}, {"u": (-20, 20)}),
+        History({"x": 0, "v": 1}, start=-8),
+        1.5,
+        barriers={"speed": Barrier("v <= 0.5", 4)},
+        delay=Delay(delay),
+        predictor=Predictor("robust", delay_range=ends),
+    )
+
+
+def test_the_worst_hypothesis_may_lie_inside_its_range():
+    truth, ends = 0.5 + np.pi, (0.5, 0.5 + 2 * np.pi)
+    scenario = spring(truth, ends).override({"history.start": -3 * np.pi - 1, "horizon": 3})
+    found = judged(scenario)
+    assert found.safe and found.guarantee.holds
+    for end in ends:
+        assert not judged(scenario.override({"predictor.delay_range": [end, end]})).safe
+
+
+def test_the_condition_holds_over_the_whole_hold():
+    plain = judged(ddecbf.load("bivirus"))
+    found = judged(changed("bivirus", predictor={"kind": "robust", "delay_range": [0, 0]}))
+    assert found.safe and not plain.safe
+    assert found.cost == pytest.approx(plain.cost, rel=0.02)
+
+
+@st.composite
+def loops(draw):
+    """A bundled loop, shortened, whose true delay and parameter lie anywhere in their ranges."""
+    name, horizon, parameter, barrier = draw(
+        st.sampled_from([("sir-us", 120, "beta0", "I"), ("cart", 6, "drag", "wall")])
+    )
+    scenario = ddecbf.load(name)
+    middle, value = scenario.delay.measurement, scenario.model.parameters[parameter]
+    width = draw(st.floats(0.2, 0.35))
+    low, high = middle * (1 - width), middle * (1 + width)
+    within = st.sampled_from([0, 1]) | st.floats(0, 1)
+    first, second = (min(low + draw(within) * (high - low), high) for _ in range(2))
+    turn = draw(st.floats(0.1, 0.6)) * horizon
+    delay = draw(st.sampled_from([first, [[0, first], [turn, second]], [[turn, first], [turn, second]]]))
+    ends = (0.98 * value, 1.02 * value)
+    changes = {
+        "horizon": horizon,
+        "solver.rtol": 1e-5,
+        "delay.measurement": delay,
+        "predictor": {"kind": "robust", "delay_range": [low, high]},
+        "controller.parameter_ranges": {parameter: ends},
+        f"model.parameters.{parameter}": min(ends[0] + draw(within) * (ends[1] - ends[0]), ends[1]),
+        "controller.period": draw(st.sampled_from([None, middle / 8])),
+        f"barriers.{barrier}.alpha": draw(st.floats(1, 2)) * np.max(scenario.barriers[barrier].alpha),
+    }
+    papers = {"predictor": {"kind": "input-history", "delay": middle}, "controller.parameter_ranges": None}
+    return scenario.override(changes), {**papers, f"controller.parameters.{parameter}": value}
+
+
+def test_no_run_with_a_guarantee_is_unsafe_and_the_papers_predictor_is():
+    guaranteed, papers_unsafe = [], []
+
+    @settings(max_examples=14, deadline=None, derandomize=True, database=None)
+    @given(loops())
+    def holds(loop):
+        robust, as_in_the_papers = loop
+        found = judged(robust)
+        assert found.safe or not found.guarantee.holds
+        guaranteed.append(found.guarantee.holds)
+        papers_unsafe.append(not judged(robust.override(as_in_the_papers)).safe)
+
+    holds()
+    assert np.mean(guaranteed) > 0.7
+    assert any(papers_unsafe)
+
+
+@pytest.mark.parametrize(
+    ("changes", "reason"),
+    [
+        ({"delay.measurement": 16}, "true measurement delay of 16 lies outside"),
+        ({"delay.measurement": [[10, 11], [10, 6]]}, "true measurement delay of 6 lies outside"),
+        ({"delay.measurement": {"S": 11, "I": 10, "R": 11}}, "different measurement delays"),
+        ({"delay.measurement": {"distribution": "uniform", "mean": 11, "spread": 1}}, "is spread"),
+        ({"delay.input": 1, "predictor.input_delay_range": [2, 3]}, "true input delay"),
+        ({"controller.parameter_ranges.beta0": [0.2, 0.3]}, "true parameter beta0"),
+        ({"controller.parameters.beta0": 0.34}, "wrong parameter beta0"),
+        ({"history.start": -12}, "history is too short"),
+        ({"barriers.I.limit": 50_000}, "initial condition"),
+        ({"disturbance.input.u": 0.01}, "disturbance"),
+        ({"model.inputs.u": [0, 0.2]}, "infeasible"),
+        ({"controller.relaxation": 1}, "at a price"),
+    ],
+)
+def test_the_guarantee_names_the_premise_that_fails(changes, reason):
+    scenario = changed("sir-us", predictor=WEEKS, horizon=20, solver__rtol=1e-5).override(changes)
+    guarantee = judged(scenario).guarantee
+    assert not guarantee.holds and reason in guarantee.basis
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"predictor.delay_range": [15, 7]}, "predictor.delay_range"),
+        ({"predictor.input_delay_range": [-1, 7]}, "cannot be negative"),
+        ({"controller.parameter_ranges.beta": [0, 1]}, "controller.parameter_ranges"),
+        ({"predictor.kind": "switched"}, "only predictor.kind = robust reads a range"),
+    ],
+)
+def test_a_bad_range_is_refused(changes, message):
+    with pytest.raises(InputError, match=message):
+        changed("sir-us", predictor=WEEKS).override(changes)
+
+
+def test_too_many_ranges_are_refused():
+    scenario = ddecbf.load("sihrd-us")
+    ranges = {name: [value, 1.01 * value] for name, value in scenario.model.parameters.items()}
+    with pytest.raises(InputError, match="limit of 6"):
+        scenario.override({"predictor": WEEKS, "controller.parameter_ranges": ranges})
