@@ -1,5 +1,6 @@
 """Whether a series holds increments or a running total, and its one value for each day."""
 
+import re
 import shlex
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -17,6 +18,7 @@ _OFTEN, _DEEP = 1 / 5, 1 / 3
 _FEW_PEOPLE = 3
 # Increments seldom rise so many times with no fall, while those of another series go up and down.
 _STEADY_RISES, _UPS_AND_DOWNS = 4, 2
+_ADMISSIONS = re.compile(r"^new|new$|admi[st]|increase|cumul")
 
 
 class Parts(NamedTuple):
@@ -165,6 +167,8 @@ def described(layout: Layout, series: str, days: np.ndarray, column: Array, incr
         note += ", as cumulative"
     elif series == "prevalence":
         note += ", as the number who are ill on the day"
+    elif series == "hospitalized" and _ADMISSIONS.search(folded(layout.sources[series])):
+        note += ", as the number in hospital on the day, although it is named like a count of admissions"
     known = ~np.isnan(column)
     if gaps := int((~known).sum()):
         note += f"; no value on {gaps:,} days"

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable
 from .. import checks
 from . import names
 from .names import folded
+from .options import Options
 from .periods import to_period, unit_of
 from .sheet import Cell, Row, Sheet
 from .values import is_date, is_number, is_time, to_day_number
@@ -54,8 +55,9 @@ def is_wide(row: Row) -> bool:
     return len(written) > 1 and not any(is_number(cell) and not is_date(cell) for cell in row.cells)
 
 
-def header_place(sheet: Sheet, head: list[Row], date: str | None, line_list: bool) -> int:
+def header_place(sheet: Sheet, head: list[Row], options: Options) -> int:
     """The first row of dates, or else the last row of words that names a date or stands above the data."""
+    date, line_list = options.date, options.count_rows
     wanted = set(map(folded, [date, *date.split(",")])) if date else set(names.DATES)
     narrowest = 1 if line_list and all(len(row.cells) == 1 for row in head) else 2
     above: list[int] = []
@@ -71,7 +73,17 @@ def header_place(sheet: Sheet, head: list[Row], date: str | None, line_list: boo
         if not any(is_number(cell) or _is_dated(cell) for cell in row.cells):
             above.append(place)
         elif above and (named or listing or any(is_time(cell) or _is_dated(cell) for cell in row.cells)):
-            return (named or above)[-1]
+            return _above_units(head, (named or above)[-1], options)
     if not above:
         sheet.refuse("holds no table with a row of column names" if head else "is empty")
     return above[-1]
+
+
+def _above_units(head: list[Row], place: int, options: Options) -> int:
+    """A row of units, such as `days, persons`, names no series, where the full row above it does."""
+    if not place or options.count_rows:
+        return place
+    upper, lower = ([folded(cell) for cell in head[k].cells] for k in (place - 1, place))
+    series = set(map(folded, options.columns.values())) or names.SERIES_NAMES
+    full = len(upper) >= len(lower) and all(upper)
+    return place - 1 if full and series & set(upper) and not series & set(lower) else place

@@ -16,7 +16,7 @@ from .options import Options
 from .periods import to_period, unit_of
 from .sheet import Cell, Row, Sheet
 from .sources import find_indicator, known_sources, numeric_columns, value_column
-from .typos import settled
+from .typos import settled, wrong_year
 from .values import is_number
 
 # The row, the day and the value of one report.
@@ -38,7 +38,7 @@ class Layout:
     def __init__(self, sheet: Sheet, options: Options) -> None:
         self.sheet, self.options = sheet, options
         head = list(itertools.islice(sheet.rows, _HEAD))
-        place = header_place(sheet, head, options.date, options.count_rows)
+        place = header_place(sheet, head, options)
         self.header = header = Header(sheet, head[place], list(options.columns.values()))
         self._skipped = [row.line for row in head[:place]]
         self.regions = [k for k, title in enumerate(header.folded) if title in names.REGIONS]
@@ -112,12 +112,22 @@ class Layout:
         others = [k for k in range(len(header.titles)) if k not in clock.columns]
         if self.options.count_rows:
             self.sources = {"cases": "the number of rows"}
+            self._note_unread_counts(rows, others)
         else:
             self._find_series(rows, others, clock)
         self.spare = [k for k in others if k not in (*self._places.values(), self._indicator)]
         when = " and ".join(repr(header.titles[k]) for k in clock.columns)
         self.sheet.notes.append(f"Long form, with its dates under {when}.")
         self._date_rows(rows, clock, when)
+
+    def _note_unread_counts(self, rows: list[Row], columns: list[int]) -> None:
+        counts = {*names.LEVELS["cases"], *names.INCREMENTS["cases"], "count", "n"}
+        for k in (k for k in columns if self.header.folded[k] in counts):
+            if any(is_number(cell) and plain(cell) != "1" for cell in {row.at(k) for row in rows}):
+                self.sheet.notes.append(
+                    f"Each row was taken as one case, whatever {self.header.titles[k]!r} says; if that "
+                    "column counts cases, pass --sum-rows in place of --count-rows."
+                )
 
     def _find_series(self, rows: list[Row], columns: list[int], clock: Clock) -> None:
         header, options = self.header, self.options
@@ -174,7 +184,10 @@ class Layout:
         for row in self.rows:
             if row.line not in self._line_days:
                 cell = checks.shown(cells[row.line])
-                self.sheet.refuse(f"{cell} under {when} is not a date or a day number", row.line)
+                cause = f"{cell} under {when} is not a date or a day number"
+                if re.fullmatch(r"(19|20)\d\d[0-5]\d", plain(cells[row.line])):
+                    cause += "; for a year and a week or month, pass --period iso-week, cdc-week or month"
+                self.sheet.refuse(cause, row.line)
 
     def _is_damaged(self, row: Row, time: Cell, within: bool) -> bool:
         """Words after the table are a footnote. Within it, or as digits, they are a damaged date."""
@@ -195,6 +208,13 @@ class Layout:
                 self.sheet.notes.append(
                     f"Line {lines[place]}: the date {str(typed[place])!r} was read as {self.label(day)}, "
                     "which its neighbours settle."
+                )
+            if not self.options.count_rows and (pair := wrong_year(list(map(self._line_days.get, lines)))):
+                before, after = (repr(str(typed[place])) for place in pair)
+                self.sheet.refuse(
+                    f"{after} follows {before}, so a year seems mistyped; correct it, or sort the rows by "
+                    "date if it is right",
+                    lines[pair[1]],
                 )
 
     def _read_wide(self, rows: list[Row]) -> None:

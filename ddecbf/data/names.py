@@ -70,7 +70,7 @@ VALUES = _names("value count number n dailycount weeklycount monthlycount newcou
 
 # New York is a place.
 INCREMENT_HEADING = re.compile(
-    r"daily|weekly|monthly|nuov[io]|nuev[ao]s|nouveaux"
+    r"daily|weekly|monthly|nuov[io]|nuev[ao]s|nouveaux|(cases|deaths|tests)(new|daily|weekly|monthly)$"
     r"|new(?!york|jersey|mexico|hampshire|zealand|southwales|brunswick|foundland|caledonia)"
 )
 TOTAL_HEADING = re.compile(r"total|cum|kumul|gesamt")

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 
-from . import counts, names, totals, values
+from . import counts, names, overlap, totals, values
 from .layout import Layout, Report
 from .names import folded, plain
 from .places import Places
@@ -128,11 +128,26 @@ class _Rows:
                 found.append((k, max(known, key=lambda value: folded(value) in own)))
         return found
 
+    def _without_overlap(self, frame: "pd.DataFrame", labels: list[int]) -> str:
+        """The advice that counts each person once, if the groups of some day do not."""
+        for k in (k for k in labels if k not in self.places.columns):
+            every = list(frame[k].unique())
+            if len(overlap.counted_once(every)) == len(every):
+                continue
+            # Bands that change over time, or between regions, do not overlap.
+            for groups in frame.groupby(["part", "day"])[k].unique():
+                if len(kept := overlap.counted_once(list(groups))) < len(groups):
+                    flags = " ".join(self._where(k, value) for value in kept)
+                    return f"keep those that count everyone once, as with --sum-rows {flags}"
+        return ""
+
     def _check_sum(self, frame: "pd.DataFrame", labels: list[int]) -> None:
         for label, value in self._indicators(frame, labels):
             self.layout.sheet.refuse(
                 f"the rows count different things; keep one kind, as with {self._where(label, value)}"
             )
+        if advice := self._without_overlap(frame, labels):
+            self.layout.sheet.refuse(f"some groups hold the same people; {advice}")
         if likely := totals.find_likely_total(frame, self._open_labels(labels)):
             self.layout.sheet.refuse(
                 f"the rows of {likely[1]!r} are nearly the sum of the others; if they are the total, pass "
@@ -159,7 +174,7 @@ class _Rows:
             advice = f"remove one, or pass {adding} to add up the rows of a date"
         elif indicators or self.series not in names.COUNTS:
             advice = f"keep one kind of row, as with {filters}"
-        else:
+        elif not (advice := self._without_overlap(frame, groups)):
             advice = (
                 f"pass {adding} to add them up, or keep one group, as with {filters}; if they are regions, "
                 f"name one with --region, or their column with --region-column, from "

@@ -7,6 +7,8 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 from . import names
+from .overlap import age_band, counted_once
+from .states import STATES
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,6 +52,9 @@ def _by_day(reports: "pd.DataFrame", label: int) -> "pd.DataFrame":
 def _by_word(table: "pd.DataFrame") -> str | None:
     """Of several such words, as in `all` and `all adults`, the one with the most people."""
     words = [value for value in table.columns if names.TOTAL.fullmatch(names.folded(value))]
+    # The country is a total among its states, and a part among other countries.
+    if sum(names.region_key(value).upper() in STATES for value in table.columns) > len(table.columns) / 2:
+        words += [value for value in table.columns if names.folded(value) in ("us", "usa", "unitedstates")]
     return str(table[words].sum().idxmax()) if words else None
 
 
@@ -64,6 +69,9 @@ def _by_blank(table: "pd.DataFrame") -> str | None:
 
 def _by_sum(table: "pd.DataFrame", tolerance: float = 0.0) -> str | None:
     largest = table.sum().idxmax()
+    # A band of ages that holds no other is their sum only by chance.
+    if age_band(str(largest)) and len(counted_once(list(table.columns))) == len(table.columns):
+        return None
     parts = table.drop(columns=largest).sum(axis=1)
     agrees = ((table[largest] - parts).abs() <= tolerance * parts)[parts > 0]
     enough = parts[parts > 0].nunique() >= _LEAST_SUMS and len(table.columns) > _LEAST_PARTS

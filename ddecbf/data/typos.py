@@ -61,3 +61,18 @@ def _slips(cell: object, day: int) -> int:
             if len(typed) == len(spelling):
                 counts.append(sum(a != b for a, b in zip(typed, spelling, strict=True)))
     return min(counts)
+
+
+def wrong_year(days: Sequence[int | None]) -> tuple[int, int] | None:
+    """The places of two neighbours that break the order of the rows, and would not in another year."""
+    firsts = [k for k, day in enumerate(days) if day and (not k or day != days[k - 1])]
+    dated = [days[k] or 0 for k in firsts]
+    # Dates that come again start the rows of another group.
+    if len(dated) < 3 or len(set(dated)) < len(dated):
+        return None
+    steps = [b - a for a, b in itertools.pairwise(dated)]
+    usual = collections.Counter(steps).most_common(1)[0][0]
+    for k, step in enumerate(steps):
+        if step * usual < 0 and abs(step - usual) in (365, 366):
+            return firsts[k + 1] - 1, firsts[k + 1]
+    return None

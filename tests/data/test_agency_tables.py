@@ -217,3 +217,70 @@ def test_data_frames():
         ddecbf.read_data([1, 2])
     with pytest.raises(ddecbf.InputError, match="several levels"):
         ddecbf.read_data(pd.concat({"a": frame}, axis=1))
+
+
+def grouped(heading, shares):
+    return "|".join([heading, *(f"{day},{name},{day * n}" for day in (1, 2) for name, n in shares.items())])
+
+
+@pytest.mark.parametrize("flags", ["", "--sum-rows"])
+@pytest.mark.parametrize(
+    ("heading", "shares"),
+    [
+        ("age", {"00_59": 10, "60+": 7, "00_29": 4, "30_59": 6, "60_79": 5, "80+": 2}),
+        ("age", {"<18": 3, "18 to 64": 9, "65 and over": 4, "75-84": 2, "unknown": 1}),
+        ("group", {"0-49": 9, "50+": 8, "Female": 4, "Male": 13}),
+        ("by,group", {"age,young": 9, "age,old": 8, "sex,F": 4, "sex,M": 13}),
+    ],
+)
+def test_groups_that_hold_the_same_people_are_not_added(run, heading, shares, flags):
+    table = grouped(f"day,{heading},cases", shares)
+    assert run(table, first_advice(run(table, flags, status=2)))["cases"] == [17, 34]
+
+
+@pytest.mark.parametrize(
+    ("heading", "shares", "total"),
+    [
+        ("age", {"0-10": 1, "10-20": 2, "20+": 3}, 6),
+        ("age", {"0-11 months": 1, "1-4 years": 2, "5+": 9}, 12),
+        ("state", {"Ohio": 3, "Texas": 8, "United States": 20}, 20),
+        ("country", {"Georgia": 3, "Peru": 8, "United States": 20}, 31),
+    ],
+)
+def test_the_names_tell_a_part_from_a_total(run, heading, shares, total):
+    assert run(grouped(f"day,{heading},cases", shares), "--sum-rows")["cases"] == [total, 2 * total]
+
+
+def test_bands_may_change_over_time(run):
+    table = "day,age,new_cases|1,0-59,1|1,60+,2|2,0-59,3|2,60-79,4|2,80+,5"
+    assert run(table, "--sum-rows")["cases"] == [3, 15]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("january", [["2020-01-01"], ["2020-01-01", "2020-01-02", "2021-01-03"]])
+def test_last_years_number_in_january_is_not_sorted_to_the_front(run, january, order):
+    dates = ["2020-12-29", "2020-12-30", "2020-12-31", *january][::order]
+    assert "a year seems mistyped" in run("|".join(["date,new_cases", *(f"{d},5" for d in dates)]), status=2)
+
+
+@pytest.mark.parametrize("top", ["time,cases|days,persons", "date,cases|#date,#affected", "Tag,cases|d,n"])
+def test_a_row_of_units_is_passed_over(run, top):
+    found = run(f"{top}|2020-03-01,4|2020-03-02,6")
+    assert found["cases"] == [4, 6]
+    assert "line 2" in found["notes"][1]
+
+
+def test_a_name_may_end_in_new(run):
+    assert run("day,cases_new|1,5|2,9", "--cases cases_new")["cases"] == [5, 14]
+
+
+def test_six_digits_get_advice_that_works(run):
+    table = "date,cases|202010,5|202011,7"
+    assert run(table, first_advice(run(table, status=2)))["dates"] == ["2020-03-08", "2020-03-15"]
+
+
+def test_a_flag_that_belies_a_column_gets_a_note(run):
+    assert "--sum-rows in place" in str(run("date,cases|2020-03-01,3|2020-03-02,4", "--count-rows")["notes"])
+    assert "like a count of admissions" in str(
+        run("day,admitted|1,3|2,4", "--hospitalized admitted")["notes"]
+    )
