@@ -116,6 +116,6 @@ def claims():
     )
     yield (
         "Table 2: the parameters of each state.",
-        "The table is missing from the text that we had.",
-        "cannot be checked",
+        "Ours are not compared with them.",
+        "not checked",
     )

@@ -61,6 +61,31 @@ class DataFile(Mapping[str, Series]):
         return region in self._names or self._places.holding(str(region)) is not None
 
     def __getitem__(self, region: str) -> Series:
+        """The data of one region, as `series` gives them.
+
+        Parameters
+        ----------
+        region
+            Any of its names.
+
+        Returns
+        -------
+        Series
+            With cases, deaths and tests as running totals.
+
+        Raises
+        ------
+        InputError
+            If the region is unknown, or its rows are ambiguous.
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> import pandas as pd
+        >>> frame = pd.DataFrame({"day": [0, 0], "state": ["Ohio", "Utah"], "cases": [4, 7]})
+        >>> ddecbf.read_data(frame)["UT"].region
+        'Utah'
+        """
         return self.series(region)
 
     def series(self, region: str | Sequence[str] | None = None) -> Series:

@@ -67,6 +67,29 @@ class Series:
         checks.settle(self, days=days.astype(int), columns=columns, origin=origin)
 
     def __getitem__(self, name: str) -> Array:
+        """One column.
+
+        Parameters
+        ----------
+        name
+            That of a series, such as `cases`.
+
+        Returns
+        -------
+        numpy.ndarray
+            A value for each of `days`, and NaN for a gap.
+
+        Raises
+        ------
+        InputError
+            If there is no such series.
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> ddecbf.Series([0, 1], {"cases": [4, 7]})["cases"].tolist()
+        [4.0, 7.0]
+        """
         return np.asarray(self.columns[checks.choice(name, self.columns, "the data", "series")])
 
     def day(self, when: object, place: str = "date") -> int:

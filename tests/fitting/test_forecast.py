@@ -14,6 +14,7 @@ from ddecbf.fitting.baselines import baselines
 from ddecbf.fitting.epidemics import epidemic_recipe
 from ddecbf.fitting.likelihood import NegativeBinomial
 from ddecbf.fitting.problem import Problem
+from ddecbf.fitting.window import supported_hold
 from ddecbf.report import fit_text
 from tests.fitting.synthetic import POPULATION, reports
 
@@ -88,6 +89,7 @@ def test_a_forecast_is_poor_only_if_far_off_and_worse_than_both_baselines():
 
 
 def test_the_hold_suits_sparse_data():
+    assert supported_hold(Series(range(14), {"cases": range(14)})) == 5
     found = ddecbf.fit(sample("sparse"), "sir", population=1e6, delay=5)
     assert found.hold > 10
     assert found.forecast_errors["cases"] < found.baseline_errors["last value"]["cases"]
