@@ -117,8 +117,8 @@ def _fit_page(fit: Fit, folder: Path) -> Page:
         fit_plots.plot_profile(fit, next(axes))
         caption = "The least objective for each delay. The shaded range is no confidence interval."
         page.figure("profile", drawing, caption)
-        if not fit.poor:
-            page.add("code", fit_text.margin_command(fit, "scenario.toml"))
+        for command in fit_text.delay_commands(fit, "scenario.toml"):
+            page.add("code", command)
     if fit.forecast:
         page.add("heading", "A forecast on held-out days")
         caption = (

@@ -86,9 +86,17 @@ def poor_regions(policies: Mapping[str, Policy | str]) -> list[str]:
     return [f"POOR FIT, so the class is not to be trusted: {', '.join(names)}."] if names else []
 
 
-def margin_command(fit: Fit, path: str) -> str:
-    low, high = fit.delay_range or (fit.delay, fit.delay)
-    return f"ddecbf margin {shlex.quote(path)} --over delay.measurement={low:g}:{high:g}"
+def delay_commands(fit: Fit, path: str) -> list[str]:
+    """How to test the limits over the plausible delays, and how to keep them for all of those."""
+    if fit.poor or not (fit.delay_range and fit.scenario.barriers):
+        return []
+    (low, high), path = fit.delay_range, shlex.quote(path)
+    margin = f"ddecbf margin {path} --over delay.measurement={low:g}:{high:g}"
+    # The robust predictor guarantees nothing for a delay that reaches beyond the history.
+    if fit.scenario.history.start > -high:
+        return [margin, f"# The robust predictor needs a history of {high:g} days; fit a longer window."]
+    robust = f"--set predictor.kind=robust --set 'predictor.delay_range=[{low:g},{high:g}]'"
+    return [margin, f"ddecbf run {path} {robust}"]
 
 
 def fit_summary(fit: Fit, path: str) -> str:
@@ -98,8 +106,7 @@ def fit_summary(fit: Fit, path: str) -> str:
     if fit.poor:
         return printable("\n".join(lines))
     lines += ["", f"Next: ddecbf run {shlex.quote(path)}"]
-    if fit.delay_range and fit.scenario.barriers:
-        lines.append(f"      {margin_command(fit, path)}")
+    lines += [f"      {command}" for command in delay_commands(fit, path)]
     return printable("\n".join(lines))
 
 

@@ -1,6 +1,8 @@
 """Forecasts, their baselines and intervals, and what a fit says of itself."""
 
+import dataclasses
 import json
+import shlex
 from pathlib import Path
 
 import numpy as np
@@ -165,3 +167,15 @@ def test_the_national_forecast(data):
     found = ddecbf.fit(counts, "sihrd", population=3.28e8, delay=10, since="2020-03-15", until="2020-05-30")
     assert found.forecast_errors["hospitalized"] < 0.2
     assert found.forecast_errors["deaths"] < 0.05
+
+
+def test_the_robust_command_is_offered_if_the_history_reaches_back_far_enough(cli):
+    data, home = reports(9)
+    found = ddecbf.fit(data, "sir", population=1.4e6, mobility=home, delay=(8, 9), until=50, holdout=0)
+    found.scenario.save("my fit.toml")
+    command = fit_text.fit_summary(found, "my fit.toml").splitlines()[-1]
+    assert "'predictor.delay_range=[{:g},{:g}]'".format(*found.delay_range) in command
+    output = cli(*shlex.split(command)[1:], "--set", "horizon=20", "--json").stdout
+    assert "too short" not in output
+    wide = dataclasses.replace(found, delay_range=(8, 1 - found.scenario.history.start))
+    assert "fit a longer window" in fit_text.fit_summary(wide, "a").splitlines()[-1]
