@@ -12,13 +12,16 @@ from .common import data_file, mobility, populations
 
 AHEAD = 25
 # The last days seen. The rule was chosen on every other state, and is checked on the rest, on other days.
+# The fresh windows, of all states, were first looked at when the rule was final.
 WINDOWS = {
     "chosen": ("2020-05-05", "2020-05-25", "2020-06-15"),
     "checked": ("2020-05-01", "2020-05-15", "2020-06-01", "2020-06-20", "2020-09-20"),
+    "fresh": ("2020-05-10", "2020-06-08", "2020-06-28"),
 }
+STATES = {"chosen": slice(0, None, 2), "checked": slice(1, None, 2), "fresh": slice(None)}
 # A state takes part with so many days of hospital counts behind it, and so many people in hospital.
 LEAST_DAYS, LEAST_PATIENTS = 20, 50
-RIVALS = ["damped", "held", "mobility", "last value", "log line"]
+RIVALS = ["anchored", "damped", "held", "mobility", "last value", "log line"]
 # The epidemic whose noisy reports test the intervals of the parameters.
 TRUTH = {"beta0": 0.4, "gamma": 0.12, "lambda": 0.05, "nu": 0.1, "mu": 0.01, "N": 1e5}
 REPEATS, DISPERSION = 20, 20
@@ -44,8 +47,8 @@ def forecasts():
     """A row for each window, state and series, with the largest relative error of each rule and baseline."""
     table, rows = ddecbf.read_data(data_file("all-states-history.csv")), []
     states = {table[name].region: name for name in populations()}
-    for first, (use, days) in enumerate(WINDOWS.items()):
-        for code in sorted(states)[first::2]:
+    for use, days in WINDOWS.items():
+        for code in sorted(states)[STATES[use]]:
             name, data = states[code], table[code]
             for seen in (day for day in days if qualifies(data, day)):
                 where = {"use": use, "last day seen": seen, "state": code}
@@ -58,7 +61,7 @@ def summary(rows):
     return {
         "forecasts": len(rows),
         **{name: round(100 * rows[name].median()) for name in RIVALS},
-        "beats the line": round(100 * (rows["damped"] < rows["log line"]).mean()),
+        "beats the line": round(100 * (rows["anchored"] < rows["log line"]).mean()),
         "coverage": round(100 * rows["covered"].mean()),
     }
 
@@ -68,13 +71,13 @@ def by_window():
     for use, own in beds.groupby("use", sort=False):
         before_july = own[own["last day seen"] < "2020-07"]
         for label, group in (*own.groupby("last day seen"), ("May and June", before_july)):
-            better = [name for name in RIVALS if group[name].median() < group["damped"].median()]
+            better = [name for name in RIVALS if group[name].median() < group["anchored"].median()]
             rows.append({"use": use, "last day seen": label, **summary(group), "loses to": ", ".join(better)})
     return pd.DataFrame(rows)
 
 
 def by_series():
-    groups = forecasts().query("use == 'checked'").groupby("series")
+    groups = forecasts().query("use != 'chosen'").groupby("series")
     return pd.DataFrame([{"series": name, **summary(group)} for name, group in groups])
 
 

@@ -50,7 +50,7 @@ def fit(
     fixed: Mapping[str, float] = EMPTY,
     hold: int | None = None,
     objective: str = "ames",
-    forecast: str = "damped",
+    forecast: str = "anchored",
     ranges: str = "wide",
     positivity: bool = False,
     holdout: int | None = None,
@@ -91,7 +91,8 @@ def fit(
         likelihood of the increments, which suits small and noisy counts.
     forecast
         How the input goes on after the data: `damped`, so that an epidemic's growth or decline fades;
-        `held`; or along `mobility`, as in the paper. Where a rule cannot apply, the input is held.
+        `held`; or along `mobility`, as in the paper. `anchored` is `damped`, with the forecast moved to
+        meet the last reports. Where a rule cannot apply, the input is held.
     ranges
         `wide`, with priors that hold what the data do not determine; or the bounds of the `paper`, with none.
     positivity
@@ -221,8 +222,8 @@ def _with_forecast(result: Fit, earlier: Fit, outcome: Outcome, truth: Series) -
     held_out = Series(days, {name: truth.on(days, name) for name in truth.columns}, truth.origin)
     rivals = baselines(earlier.data, days)
     rival_errors = {name: largest_errors(held_out, each, first) for name, each in rivals.items()}
-    errors, rules = largest_errors(held_out, earlier.curves, first), outcome.future.rules
-    assert earlier.band
+    assert earlier.outlook and earlier.band
+    errors, rules = largest_errors(held_out, earlier.outlook, first), outcome.future.rules
     return dataclasses.replace(
         result,
         poor=(*result.poor, *diagnosis.failed_forecasts(errors, rival_errors)),
@@ -231,7 +232,7 @@ def _with_forecast(result: Fit, earlier: Fit, outcome: Outcome, truth: Series) -
         held_out=held_out,
         baselines=rivals,
         baseline_errors=rival_errors,
-        rule_errors={rule: largest_errors(held_out, outcome.curves(rule), first) for rule in rules},
+        rule_errors={rule: largest_errors(held_out, outcome.outlook(rule), first) for rule in rules},
         coverage=coverage(held_out, *earlier.band),
     )
 

@@ -10,8 +10,8 @@ from .objective import Criterion
 from .problem import Batch, Problem
 from .search import profile
 
-# The first is the default. `studies/backtest.py` compares them.
-RULES = ("damped", "held", "mobility")
+# The first is the default, and has the input of the second. `studies/backtest.py` compares them.
+RULES = ("anchored", "damped", "held", "mobility")
 # Growth and decline both fade, as people respond to them. Of 7, 14, 28 and 56 days, this forecast best.
 _FADING_DAYS = 28.0
 
@@ -23,14 +23,14 @@ class Future:
         self.criterion, self.point, self.delay, self.beyond = criterion, point, delay, beyond
         self.problem = problem = criterion.problem
         damps = problem.recipe.epidemic and problem.unknowns.fitted
-        applies = {"damped": damps, "held": True, "mobility": problem.mobility}
+        applies = {"anchored": damps, "damped": damps, "held": True, "mobility": problem.mobility}
         self.rules = [rule for rule in RULES if applies[rule]]
 
     def solved(self, points: Array, rule: str) -> Batch:
         problem = self.problem
         batch = problem.laid_out(points, self.delay, self.beyond)
         if rule != "held":
-            later = self._damped(batch) if rule == "damped" else self._along_mobility(batch)
+            later = self._along_mobility(batch) if rule == "mobility" else self._damped(batch)
             bounds = problem.unknowns.bounds[problem.unknowns.fitted[0]]
             # This is a view, so it changes the batch's inputs.
             problem.fitted_input(batch)[:, problem.intervals :] = np.clip(later, *bounds)

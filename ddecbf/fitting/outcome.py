@@ -13,6 +13,7 @@ from ..errors import SolverError
 from ..model.history import History
 from ..scenario.scenario import Scenario
 from . import diagnosis, uncertainty
+from .anchor import anchor
 from .baselines import largest_errors
 from .future import Future
 from .objective import Criterion
@@ -37,8 +38,16 @@ class Outcome:
         self.beyond = math.ceil(self.delay) + ahead + 1
         self.future = Future(criterion, self.point, self.delay, self.beyond)
 
-    def curves(self, rule: str) -> Series:
-        return self._curves(self._solved(rule))
+    def outlook(self, rule: str) -> Series:
+        """The reports that are expected after the data."""
+        curves = {name: output[0] for name, output in self._solved(rule).outputs.items()}
+        later = slice(self.problem.intervals + 1, -1)
+        return self._after_the_data(
+            {
+                name: anchor(self.criterion, name, curve, rule).moved(curve[later])
+                for name, curve in curves.items()
+            }
+        )
 
     def fit(self, rule: str, seed: int) -> Fit:
         problem, data, delay = self.problem, self.problem.data, self.delay
@@ -71,6 +80,7 @@ class Outcome:
             plausible=limit,
             poor=tuple(diagnosis.misfits(data, curves)),
             intervals=self._intervals(draws.shifts, scenario.model.parameters),
+            outlook=self.outlook(rule) if self.beyond > 1 else None,
             band=(self._band_end(bands, 0), self._band_end(bands, 1)) if self.beyond > 1 else None,
         )
 
@@ -106,8 +116,10 @@ class Outcome:
         return Series(data.days[0] + np.arange(batch.inputs.shape[1]), columns, data.origin, data.region)
 
     def _band_end(self, bands: Mapping[str, Array], end: int) -> Series:
+        return self._after_the_data({name: ends[end] for name, ends in bands.items()})
+
+    def _after_the_data(self, columns: Mapping[str, Array]) -> Series:
         data = self.problem.data
-        columns = {name: ends[end] for name, ends in bands.items()}
         return Series(data.days[-1] + np.arange(1, self.beyond), columns, data.origin, data.region)
 
     def _intervals(self, shifts: Array, best: Mapping[str, float]) -> dict[str, tuple[float, float]]:

@@ -33,7 +33,7 @@ def policies(
     until: datetime.date | str | int | None = None,
     positivity: bool = False,
     objective: str = "ames",
-    forecast: str = "damped",
+    forecast: str = "anchored",
     ranges: str = "wide",
     reopening: float = 94.0,
     shield: float = 10.0,

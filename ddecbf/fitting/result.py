@@ -47,6 +47,9 @@ class Fit:
         The reasons why the fit is poor. It is empty if there are none.
     intervals
         The 90 % interval of each parameter that was fitted, for this delay and this model.
+    outlook
+        The reports that are expected after the data. Under the rule `anchored` they are `curves` moved to
+        meet the last reports, and else `curves` itself. A forecast's errors are those of its `outlook`.
     band
         The low and the high end of the 90 % interval of the reports after the data.
     held_out
@@ -87,6 +90,7 @@ class Fit:
     plausible: float | None = field(default=None, repr=False)
     poor: tuple[str, ...] = ()
     intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
+    outlook: Series | None = field(default=None, repr=False)
     band: tuple[Series, Series] | None = field(default=None, repr=False)
     held_out: Series | None = field(default=None, repr=False)
     baselines: dict[str, Series] = field(default_factory=dict, repr=False)
@@ -124,10 +128,10 @@ class Fit:
         }
 
     def _forecast_dict(self) -> dict[str, Any] | None:
-        if not (self.forecast and self.forecast.band and self.held_out):
+        if not (self.forecast and self.forecast.outlook and self.forecast.band and self.held_out):
             return None
         days, names = self.held_out.days, self.held_out.columns
-        curves = zip(("values", "low", "high"), (self.forecast.curves, *self.forecast.band), strict=True)
+        curves = zip(("values", "low", "high"), (self.forecast.outlook, *self.forecast.band), strict=True)
         return {
             "until": self.data.label(self.forecast.data.days[-1]),
             "delay": self.forecast.delay,

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..checks import Array
+from .anchor import anchor
 from .future import Future
 from .objective import PRIOR, Criterion
 from .problem import Batch, Problem, steps_from
@@ -106,10 +107,11 @@ def forecast_bands(
             paths = _reported_levels(paths, shifts / curve[first:], seen[recent], curve[recent], scatter)
         else:
             paths = paths + shifts + scatter * np.sqrt(np.mean((seen[recent] - curve[recent]) ** 2))
-        low, high = interval(paths[:, 1:-1])
-        bands[name] = np.array(
-            [np.minimum(low, curve[first + 1 : -1]), np.maximum(high, curve[first + 1 : -1])]
-        )
+        joint = anchor(criterion, name, curve, rule)
+        # The paths of a total start from its last report already.
+        low, high = interval(joint.factor * paths[:, 1:-1])
+        expected = joint.moved(curve[first + 1 : -1])
+        bands[name] = np.array([np.minimum(low, expected), np.maximum(high, expected)])
     return bands
 
 

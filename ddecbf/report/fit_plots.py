@@ -43,7 +43,7 @@ def _shown(series: Series, name: str, daily: bool) -> tuple[Array, Array]:
 
 
 def _draw_forecast(ax: "Axes", fit: Fit, earlier: Fit, name: str, daily: bool) -> None:
-    days, curve = _shown(earlier.curves, name, daily)
+    days, curve = _shown(earlier.outlook or earlier.curves, name, daily)
     later, scale = days >= earlier.data.days[-1], 1.0
     # With positivity, the forecast scales cases by a share that it could know, which may not be the fit's.
     if fit.held_out and fit.held_out[name][-1]:

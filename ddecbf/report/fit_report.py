@@ -85,8 +85,9 @@ def write_fit_report(fit: Fit, folder: PathLike) -> Path:
         _fit_page(fit, scratch).write()
         (scratch / "fit.json").write_text(fit_json(fit))
         table = fit.curves.to_frame().add_prefix("fit.").join(fit.data.to_frame().add_prefix("data."))
-        for prefix, end in zip(("low.", "high."), fit.band or (), strict=False):
-            table = table.join(end.to_frame().add_prefix(prefix))
+        if fit.outlook and fit.band:
+            for prefix, each in zip(("forecast.", "low.", "high."), (fit.outlook, *fit.band), strict=True):
+                table = table.join(each.to_frame().add_prefix(prefix))
         table.to_csv(scratch / "fit.csv", lineterminator="\n")
     return Path(folder, "report.html")
 

@@ -33,7 +33,7 @@ def problem_of(data, model, hold=5):
     )
 
 
-@pytest.mark.parametrize("rule", ["damped", "mobility"])
+@pytest.mark.parametrize("rule", ["anchored", "damped", "mobility"])
 def test_changing_the_held_out_days_changes_nothing_in_the_forecast(rule):
     days, home = np.arange(50), reports(9)[1]
 
@@ -179,3 +179,23 @@ def test_the_robust_command_is_offered_if_the_history_reaches_back_far_enough(cl
     assert "too short" not in output
     wide = dataclasses.replace(found, delay_range=(8, 1 - found.scenario.history.start))
     assert "fit a longer window" in fit_text.fit_summary(wide, "a").splitlines()[-1]
+
+
+def test_an_anchored_forecast_meets_the_last_reports_and_leaves_the_scenario_alone():
+    options = {"population": POPULATION, "delay": 9, "until": 50, "holdout": 10}
+    found, plain = (ddecbf.fit(reports(9)[0], "sihrd", **options, **k) for k in ({}, {"forecast": "damped"}))
+    assert found.scenario.to_toml() == plain.scenario.to_toml()
+    assert found.rule_errors["damped"] == plain.forecast_errors
+    seen, curves, days = found.forecast.data, found.forecast.curves, found.held_out.days
+    week, printed = seen.days[-7:], found.to_dict()["forecast"]
+    ratio = seen.on(week, "hospitalized").sum() / curves.on(week, "hospitalized").sum()
+    gap = seen["deaths"][-1] - curves.on(week, "deaths")[-1]
+    expected = {
+        "hospitalized": ratio * curves.on(days, "hospitalized"),
+        "deaths": gap + curves.on(days, "deaths"),
+    }
+    for name, values in expected.items():
+        assert printed["values"][name] == pytest.approx(values, rel=1e-12)
+        assert found.forecast_errors[name] == pytest.approx(abs(values / found.held_out[name] - 1).max())
+        assert (printed["low"][name] < values).all() and (values < printed["high"][name]).all()
+        assert plain.to_dict()["forecast"]["values"][name] == curves.on(days, name).tolist()
