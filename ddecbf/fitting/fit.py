@@ -147,6 +147,7 @@ def fit(
     for driver in drivers:
         files |= driver.files
     whole = window(data, names, since, until, earliest)
+    by_default = holdout is None
     today, holdout = int(whole.days[-1]), _holdout(whole, holdout)
 
     def fit_to(last: int) -> tuple[Fit, Outcome]:
@@ -172,7 +173,8 @@ def fit(
 
     result = fit_to(today)[0]
     if not holdout:
-        return result
+        untested = f"No forecast was tested, as that needs more than {LEAST_DAYS} complete reports."
+        return dataclasses.replace(result, notes=(*result.notes, untested)) if by_default else result
     earlier, outcome = fit_to(today - holdout)
     truth = window(data, names, earlier.data.days[0], today, -math.inf)
     if positivity:

@@ -199,3 +199,8 @@ def test_an_anchored_forecast_meets_the_last_reports_and_leaves_the_scenario_alo
         assert found.forecast_errors[name] == pytest.approx(abs(values / found.held_out[name] - 1).max())
         assert (printed["low"][name] < values).all() and (values < printed["high"][name]).all()
         assert plain.to_dict()["forecast"]["values"][name] == curves.on(days, name).tolist()
+
+
+def test_too_few_reports_for_a_forecast_are_said():
+    weeks = Series(range(0, 84, 7), {"cases": 100 * 1.5 ** np.arange(12)})
+    assert "No forecast was tested" in ddecbf.fit(weeks, "sir", population=1e6, delay=5).notes[-1]
