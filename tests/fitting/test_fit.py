@@ -47,8 +47,7 @@ def test_the_forecast_sees_nothing_of_the_held_out_days(sir):
     short = ddecbf.fit(data, "sir", population=1.4e6, mobility=spoilt, until=64, holdout=0)
     assert short.curves["cases"].tolist() == sir.forecast.curves["cases"][: len(short.curves.days)].tolist()
     assert (
-        sir.forecast_errors["cases"]
-        == abs(sir.forecast.curves["cases"][65:90] / data["cases"][65:] - 1).max()
+        sir.forecast_errors["cases"] == abs(sir.forecast.outlook["cases"][:25] / data["cases"][65:] - 1).max()
     )
 
 
