@@ -1,6 +1,8 @@
 """Forecasts, their baselines and intervals, and what a fit says of itself."""
 
+import dataclasses
 import json
+import shlex
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +16,7 @@ from ddecbf.fitting.baselines import baselines
 from ddecbf.fitting.epidemics import epidemic_recipe
 from ddecbf.fitting.likelihood import NegativeBinomial
 from ddecbf.fitting.problem import Problem
+from ddecbf.fitting.window import supported_hold
 from ddecbf.report import fit_text
 from tests.fitting.synthetic import POPULATION, reports
 
@@ -30,7 +33,7 @@ def problem_of(data, model, hold=5):
     )
 
 
-@pytest.mark.parametrize("rule", ["damped", "mobility"])
+@pytest.mark.parametrize("rule", ["anchored", "damped", "mobility"])
 def test_changing_the_held_out_days_changes_nothing_in_the_forecast(rule):
     days, home = np.arange(50), reports(9)[1]
 
@@ -88,6 +91,7 @@ def test_a_forecast_is_poor_only_if_far_off_and_worse_than_both_baselines():
 
 
 def test_the_hold_suits_sparse_data():
+    assert supported_hold(Series(range(14), {"cases": range(14)})) == 5
     found = ddecbf.fit(sample("sparse"), "sir", population=1e6, delay=5)
     assert found.hold > 10
     assert found.forecast_errors["cases"] < found.baseline_errors["last value"]["cases"]
@@ -163,3 +167,40 @@ def test_the_national_forecast(data):
     found = ddecbf.fit(counts, "sihrd", population=3.28e8, delay=10, since="2020-03-15", until="2020-05-30")
     assert found.forecast_errors["hospitalized"] < 0.2
     assert found.forecast_errors["deaths"] < 0.05
+
+
+def test_the_robust_command_is_offered_if_the_history_reaches_back_far_enough(cli):
+    data, home = reports(9)
+    found = ddecbf.fit(data, "sir", population=1.4e6, mobility=home, delay=(8, 9), until=50, holdout=0)
+    found.scenario.save("my fit.toml")
+    command = fit_text.fit_summary(found, "my fit.toml").splitlines()[-1]
+    assert "'predictor.delay_range=[{:g},{:g}]'".format(*found.delay_range) in command
+    output = cli(*shlex.split(command)[1:], "--set", "horizon=20", "--json").stdout
+    assert "too short" not in output
+    wide = dataclasses.replace(found, delay_range=(8, 1 - found.scenario.history.start))
+    assert "fit a longer window" in fit_text.fit_summary(wide, "a").splitlines()[-1]
+
+
+def test_an_anchored_forecast_meets_the_last_reports_and_leaves_the_scenario_alone():
+    options = {"population": POPULATION, "delay": 9, "until": 50, "holdout": 10}
+    found, plain = (ddecbf.fit(reports(9)[0], "sihrd", **options, **k) for k in ({}, {"forecast": "damped"}))
+    assert found.scenario.to_toml() == plain.scenario.to_toml()
+    assert found.rule_errors["damped"] == plain.forecast_errors
+    seen, curves, days = found.forecast.data, found.forecast.curves, found.held_out.days
+    week, printed = seen.days[-7:], found.to_dict()["forecast"]
+    ratio = seen.on(week, "hospitalized").sum() / curves.on(week, "hospitalized").sum()
+    gap = seen["deaths"][-1] - curves.on(week, "deaths")[-1]
+    expected = {
+        "hospitalized": ratio * curves.on(days, "hospitalized"),
+        "deaths": gap + curves.on(days, "deaths"),
+    }
+    for name, values in expected.items():
+        assert printed["values"][name] == pytest.approx(values, rel=1e-12)
+        assert found.forecast_errors[name] == pytest.approx(abs(values / found.held_out[name] - 1).max())
+        assert (printed["low"][name] < values).all() and (values < printed["high"][name]).all()
+        assert plain.to_dict()["forecast"]["values"][name] == curves.on(days, name).tolist()
+
+
+def test_too_few_reports_for_a_forecast_are_said():
+    weeks = Series(range(0, 84, 7), {"cases": 100 * 1.5 ** np.arange(12)})
+    assert "No forecast was tested" in ddecbf.fit(weeks, "sir", population=1e6, delay=5).notes[-1]
