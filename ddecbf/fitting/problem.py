@@ -12,7 +12,7 @@ import numpy as np
 
 from ..checks import Array
 from ..data.series import Series
-from ..model.parser import parse
+from ..model.algebra import names_in
 from ..model.tape import evaluate
 from ..solver.open_loop import OpenLoop
 from .recipe import Recipe
@@ -56,13 +56,17 @@ class Problem:
         self.model = model = recipe.template.model
         self.today, self.intervals = int(data.days[-1]), len(data.days) - 1
         self.unknowns = Unknowns(recipe, known, max(self.intervals // hold, 1), bool(mobility))
-        self._derived = {k: parse(v, k).expression for k, v in recipe.derived.items() if isinstance(v, str)}
-        self._outputs = {name: parse(text, name).expression for name, text in recipe.outputs.items()}
+        self._derived = {
+            k: model.vocabulary.read(v, k).expression for k, v in recipe.derived.items() if isinstance(v, str)
+        }
+        self._outputs = {
+            name: model.vocabulary.read(text, name).expression for name, text in recipe.outputs.items()
+        }
         self._times_away: dict[tuple[float, int], Array] = {}
         sizes = abs(self._starts(self._values(self.unknowns.guess[None]))[0])
         least = sizes[sizes > 0].min() if (sizes > 0).any() else 1.0
         self.solver = OpenLoop(recipe.template, np.full(len(sizes), _RESOLVED * least))
-        timed = model.lags or any("t" in parse(text, "model").names for text in model.equations.values())
+        timed = model.lags or any("t" in names_in(rate) for rate in model.dynamics.rates)
         nudged = len(model.states) + len(model.parameters) + len(model.inputs)
         self.chained = not timed and len(self.unknowns.guess) > _CHAIN_OVERHEAD * nudged
 

@@ -8,7 +8,6 @@ from typing import NamedTuple
 from .. import checks
 from ..checks import EMPTY
 from ..errors import InputError
-from ..model.parser import parse
 from ..model.printer import as_text
 from ..scenario.scenario import Scenario
 
@@ -50,7 +49,12 @@ class Recipe:
         for name in set(free) & set(fixed):
             raise InputError(f"fixed: {name!r} cannot be both free and fixed.")
         derived = {name: value for name, value in self.derived.items() if name not in chosen}
-        read = {n for value in derived.values() if isinstance(value, str) for n in parse(value, "").names}
+        read = {
+            n
+            for value in derived.values()
+            if isinstance(value, str)
+            for n in model.vocabulary.read(value, "").names
+        }
         kept = {
             k: ends for k, ends in self.free.items() if k not in chosen and k in {*read, *model.parameters}
         }
@@ -77,9 +81,11 @@ def own_recipe(template: Scenario, outputs: Mapping[str, str], held: bool) -> Re
     if not outputs:
         raise InputError("--output: say what the model is compared with, such as cases='I + R'.")
     for name, text in outputs.items():
-        parse(text, f"outputs.{name}", [*model.states, *model.constants])
+        model.vocabulary.read(text, f"outputs.{name}", [*model.states, *model.constants])
     for name, past in template.history.state.items():
-        if isinstance(past, tuple) or (isinstance(past, str) and "t" in parse(past, name).names):
+        if isinstance(past, tuple) or (
+            isinstance(past, str) and "t" in model.vocabulary.read(past, name).names
+        ):
             raise InputError(f"history.state.{name}: a fit needs a number, or an expression in parameters.")
     numbers = {name: past for name, past in template.history.state.items() if isinstance(past, float)}
     inputs = template.history.commands(tuple(model.inputs))[-1, 1:].tolist()

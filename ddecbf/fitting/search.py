@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..checks import Array
-from ..model.parser import parse
 from ..workers import progress_bar
 from .objective import Criterion, LogarithmicErrors, Objective
 from .problem import Batch, Problem, steps_from
@@ -170,5 +169,7 @@ class _Search:
 
 def model_delays(problem: Problem) -> list[int]:
     """The places in a point of the free numbers that set a delay in the model's equations."""
-    delaying = {name for lag in problem.model.lags for name in parse(lag.time, "model", lags=True).names}
+    delaying = {
+        name for lag in problem.model.lags for name in problem.model.vocabulary.read(lag.time, "model").names
+    }
     return [k for k, name in enumerate(problem.recipe.free) if name in delaying]
