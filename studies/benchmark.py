@@ -2,13 +2,13 @@
 
 import functools
 import itertools
-import json
 import os
 import platform
 import subprocess
 import sys
 import tempfile
 import time
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -16,53 +16,52 @@ import pandas as pd
 
 import ddecbf
 
-from .baselines import SCENARIO, jitcdde_with_callback, scipy_alone
+from . import baselines, problems, releases
 
-TIMES = np.linspace(0, SCENARIO.horizon, 1201)
-TOLERANCES = 10 ** -np.arange(3, 9.1, 0.5)
+SCENARIO = baselines.sihrd().scenario
+TOLERANCES = 10 ** -np.arange(3, 10.1, 0.5)
 RATIO = "predictor.delay_ratio"
 
 
-def ours(rtol):
-    scenario = SCENARIO.override({"solver.rtol": rtol})
+def ours(problem, rtol):
+    scenario = problem.scenario.override({"solver.rtol": rtol})
 
     def run():
         solved = ddecbf.simulate(scenario)
-        return lambda times: np.array(list(solved(times).values())[:5])
+        return lambda times: np.array(list(solved(times).values())[: len(scenario.model.states)])
 
     return run
 
 
-METHODS = {"ddecbf": ours, "jitcdde with a callback": jitcdde_with_callback, "SciPy alone": scipy_alone}
+WITH_PREDICTOR = {
+    "jitcdde with a callback": baselines.jitcdde_with_callback,
+    "SciPy alone": baselines.scipy_alone,
+}
+# Each problem, its rivals, and the errors at which they are compared.
+CONTESTS = {
+    "sihrd-us": (baselines.sihrd, WITH_PREDICTOR, (1e-4, 1e-6)),
+    "cruise control": (baselines.cruise, WITH_PREDICTOR, (1e-4,)),
+    "obstacles": (baselines.obstacles, WITH_PREDICTOR, (1e-4,)),
+    "SIR, 8 ages": (baselines.ages, WITH_PREDICTOR, (1e-4,)),
+    "Mackey-Glass": (baselines.mackey_glass, {"plain jitcdde": baselines.plain_jitcdde}, (1e-4,)),
+}
 
 
 @functools.cache
-def solution(method, rtol):
-    return METHODS[method](rtol)()(TIMES)
+def solution(problem, method, rtol):
+    return method(problem, rtol)()(np.linspace(0, problem.scenario.horizon, 601))
 
 
-def meets_reference(states):
-    rows = json.loads(Path(__file__).parents[1].joinpath("tests", "reference", "values.json").read_text())
-    case = ["sihrd-us.toml", ["predictor.kind=closed-loop", f"{RATIO}=1.33"]]
-    row, named = (
-        next(r for r in rows if [r["scenario"], r["set"]] == case),
-        dict(zip("SIHRD", states, strict=True)),
-    )
-    least = {"H": 40_000 - named["H"].max(), "D": 400_000 - named["D"].max()}
-    return all(abs(least[k] - v["min_h"]) <= v["tolerance"] for k, v in row["barriers"].items()) and all(
-        abs(named[k][-1] - v) <= row["final_tolerance"][k] for k, v in row["final_state"].items()
-    )
+def error(problem, method, rtol):
+    """The largest error of a state, as a share of its largest size."""
+    truth = solution(problem, ours, 1e-11)
+    return (abs(solution(problem, method, rtol) - truth).max(axis=1) / abs(truth).max(axis=1)).max()
 
 
-def error(states):
-    truth = solution("ddecbf", 1e-11)
-    return (abs(states - truth).max(axis=1) / abs(truth).max(axis=1)).max()
-
-
-def loosest(method, good):
+def loosest(problem, method, allowed):
     """The first tolerance that is good along with the next, so that luck does not count."""
     pairs = itertools.pairwise(TOLERANCES)
-    return next(pair[0] for pair in pairs if all(good(solution(method, rtol)) for rtol in pair))
+    return next(pair[0] for pair in pairs if all(error(problem, method, rtol) <= allowed for rtol in pair))
 
 
 def seconds(*calls, rounds=5, least=0.25):
@@ -83,20 +82,59 @@ def ratio(first, second, rounds):
 
 
 def side_by_side():
-    default = error(solution("ddecbf", 1e-7))
-    targets = {
-        "the reference values": meets_reference,
-        "ddecbf's default": lambda states: error(states) <= default,
-    }
     rows = []
-    for target, good in targets.items():
-        chosen = {method: loosest(method, good) for method in METHODS}
-        times = seconds(*(METHODS[method](rtol) for method, rtol in chosen.items()))
-        for (method, rtol), taken in zip(chosen.items(), times, strict=True):
-            rows.append((target, method, rtol, error(solution(method, rtol)), 1e3 * taken, taken / times[0]))
-    return pd.DataFrame(
-        rows, columns=["accuracy of", "method", "rtol", "error", "ms a run", "times ddecbf's"]
-    )
+    for name, (make, rivals, errors) in CONTESTS.items():
+        problem, methods = make(), {"ddecbf": ours, **rivals}
+        for allowed in errors:
+            chosen = {label: loosest(problem, method, allowed) for label, method in methods.items()}
+            times = seconds(*(methods[label](problem, rtol) for label, rtol in chosen.items()), rounds=3)
+            for (label, rtol), taken in zip(chosen.items(), times, strict=True):
+                rows.append((name, f"{allowed:.0e}", label, f"{rtol:.0e}", 1e3 * taken, taken / times[0]))
+    return pd.DataFrame(rows, columns=["problem", "error", "method", "rtol", "ms a run", "times ddecbf's"])
+
+
+def growth():
+    """Time and the size of the solution, at ten times the size of the problem."""
+    pairs = {
+        "states: a chain of 20 and 200": (problems.chain(20), problems.chain(200)),
+        "delays: a network with 36 and 361": (problems.network(6), problems.network(19)),
+        "horizon: sihrd-us": (SCENARIO, SCENARIO.override({"horizon": 10 * SCENARIO.horizon})),
+    }
+    for name, scenarios in pairs.items():
+        small, large = (functools.partial(ddecbf.simulate, each) for each in scenarios)
+        small(), large()
+        yield name, ratio(large, small, 5), peak_memory(large) / peak_memory(small)
+
+
+def peak_memory(call):
+    tracemalloc.start()
+    call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def analyses():
+    """Times a warm simulate of the same scenario."""
+    for name in ("sir-us", "sihrd-us", "seir", "cart", "truck", "bivirus", "testing"):
+        scenario = ddecbf.load(name)
+        ddecbf.issf(ddecbf.simulate(scenario))
+        run = functools.partial(ddecbf.simulate, scenario)
+        robust = None
+        if scenario.delay.measurement:
+            ends = [0.67 * scenario.delay.measurement, 1.33 * scenario.delay.measurement]
+            kinds = ({"kind": "robust", "delay_range": ends}, {"kind": "input-history"})
+            ranged, single = (
+                functools.partial(ddecbf.simulate, scenario.override({"predictor": each})) for each in kinds
+            )
+            ranged()
+            robust = ratio(ranged, single, 3)
+        yield (
+            name,
+            1e3 * seconds(run, rounds=1)[0],
+            ratio(lambda run=run: ddecbf.issf(run()), run, 3) - 1,
+            robust,
+        )
 
 
 def command(folder, *arguments):
@@ -123,36 +161,14 @@ def scaling():
             ddecbf.simulate(scenario)
 
     points = [SCENARIO.override({RATIO: ratio}) for ratio in np.linspace(0.67, 1.33, 100)]
-    yield "a point of a sweep over a bare simulate", ratio(sweep(100, 1), bare_runs, 25)
-    # The short sweep is timed ten in a row, so that it sees as much noise as the long one.
-    ten, one, two = seconds(
-        lambda: [sweep(500, 1)() for _ in range(10)], sweep(5000, 1), sweep(5000, 2), rounds=3
-    )
-    yield "5,000 points: one worker's time over two workers'", one / two
-    yield "5,000 points over 500", 10 * one / ten
-    for name, scenario in (("sihrd-us", SCENARIO), ("bivirus", ddecbf.load("bivirus"))):
-        longer = scenario.override({"horizon": 10 * scenario.horizon})
-        long, short = (functools.partial(ddecbf.simulate, each) for each in (longer, scenario))
-        yield f"{name}: ten times the horizon", ratio(long, short, 9)
-    yield "bivirus: 10,000 updates (s)", seconds(short)[0]
-    run = ddecbf.simulate(sihrd := ddecbf.load("sihrd-us"))
-    yield "a warm simulate of sihrd-us (ms)", 1e3 * seconds(lambda: ddecbf.simulate(sihrd))[0]
-    yield "issf of sihrd-us (s)", seconds(lambda: ddecbf.issf(run), rounds=2)[0]
+    yield "a point of a sweep over a bare simulate", ratio(sweep(100, 1), bare_runs, 9)
+    one, two = seconds(sweep(3000, 1), sweep(3000, 2), rounds=2)
+    yield "3,000 points: one worker's time over two workers'", one / two
     with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        yield (
-            "a first ddecbf run sir-us, with compilation and report (s)",
-            command(folder, "run", "sir-us")[0],
-        )
-        yield (
-            "a cached ddecbf run sir-us --json (s)",
-            min(command(folder, "run", "sir-us", "--json")[0] for _ in "123"),
-        )
-        vary = ["--vary", f"{RATIO}=0.67:1.33:100", "--vary", "delay.measurement=1:20:100"]
-        taken, memory = command(folder, "sweep", "sir-us", *vary, "--out", "sweep")
-        yield "a sweep of sir-us over 10,000 points (s)", taken
+        problems.chain(500).save(Path(scratch, "chain.toml"))
+        taken, memory = command(Path(scratch), "run", "chain.toml")
+        yield "a first ddecbf run of a chain of 500 states, with its report (s)", taken
         yield "its largest process (MB)", memory
-        yield "temporary files that it leaves", len(list((folder / "tmp").iterdir()))
 
 
 def accuracy():
@@ -169,9 +185,19 @@ def accuracy():
         yield name, max(errors) / 1e-7
 
 
+TABLES = {
+    "side_by_side": side_by_side,
+    "against_release": releases.against_release,
+    "analyses": lambda: pd.DataFrame(
+        analyses(), columns=["scenario", "simulate (ms)", "issf / simulate", "robust / input-history"]
+    ),
+    "growth": lambda: pd.DataFrame(growth(), columns=["ten times the", "times the time", "times the memory"]),
+    "overheads": lambda: pd.DataFrame(scaling(), columns=["measure", "value"]),
+    "accuracy": lambda: pd.DataFrame(accuracy(), columns=["scenario", "error / rtol"]),
+}
+
+
 def results():
     machine = f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}"
-    caption = f"sihrd-us with the closed-loop predictor at a ratio of 1.33, on one core ({machine})."
-    yield "side-by-side", caption, side_by_side()
-    yield "scaling", "Overheads and scaling.", pd.DataFrame(scaling(), columns=["measure", "value"])
-    yield "accuracy", accuracy.__doc__, pd.DataFrame(accuracy(), columns=["scenario", "error / rtol"])
+    for name, table in TABLES.items():
+        yield name, f"{name.replace('_', ' ').capitalize()} ({machine}).", table()

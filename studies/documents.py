@@ -11,6 +11,7 @@ from . import (
     ames,
     ames_states,
     backtest,
+    benchmark,
     bounds,
     butler,
     gallery,
@@ -43,6 +44,7 @@ TABLES = {
 SLOW_TABLES = {
     **{name: functools.partial(gallery.delays, name) for name in gallery.EXAMPLES},
     "robust": robust.summary,
+    **benchmark.TABLES,
     "backtest": backtest.by_window,
     "backtest_series": backtest.by_series,
     "backtest_parameters": backtest.parameter_coverage,

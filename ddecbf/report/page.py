@@ -1,6 +1,7 @@
 """A self-contained HTML page of headings, sentences, tables, figures and formulas."""
 
 import base64
+import importlib
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,6 +15,12 @@ from .style import save
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+def load_libraries() -> None:
+    """Those that a page needs, which take a second."""
+    for name in ("matplotlib.figure", "matplotlib.backends.backend_svg", "sympy.printing.mathml", "jinja2"):
+        importlib.import_module(name)
 
 
 class Page:

@@ -148,6 +148,7 @@ def calendar_axis(ax: "Axes", origin: datetime.date, first: float, last: float, 
 def save(figure: "Figure", folder: Path, stem: str) -> None:
     for kind in KINDS:
         (folder / f"{stem}.{kind}").write_bytes(_rendered(figure, kind))
+        figure.set_layout_engine("none")  # the first layout serves all, and is a third of the work
 
 
 def _rendered(figure: "Figure", kind: str) -> bytes:

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import sysconfig
 import tempfile
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -35,6 +36,9 @@ REMEDY = (
     "Install a C compiler (on Debian: apt install gcc), name one in the variable CC, or install ddecbf "
     "with its extra `compiler`, which brings ziglang."
 )
+
+meanwhile: list[Callable[[], object]] = []
+"""Work that may be done once, while the compiler runs on another core."""
 
 
 @dataclass(frozen=True)
@@ -113,6 +117,8 @@ def _run(command: list[str], folder: str) -> tuple[int, str]:
         raise CompileError(f"The C compiler cannot be started ({error.strerror}). {REMEDY}") from None
     with process:
         try:
+            while meanwhile:
+                meanwhile.pop()()
             messages = process.communicate(timeout=COMPILE_SECONDS)[1]
         except subprocess.TimeoutExpired:
             raise CompileError(f"Compiling took over {COMPILE_SECONDS} s; simplify the equations.") from None

@@ -144,7 +144,7 @@ def test_no_compiler_exits_with_3_and_the_remedy(tmp_path):
     command = [sys.executable, "-m", "ddecbf", "run", "cart", "--json"]
     result = subprocess.run(command, env=environment, capture_output=True, text=True)
     assert (result.returncode, result.stdout) == (3, "")
-    assert "Install a C compiler" in result.stderr
+    assert "Install a C compiler" in result.stderr and "ziglang" in result.stderr
     assert "Traceback" not in result.stderr
 
 
