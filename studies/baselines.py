@@ -122,7 +122,7 @@ def predicted_input(problem, measured, rtol):
 
 def floor(problem, rtol):
     """An absolute tolerance that suits the units: people, or shares of them."""
-    return rtol * min(1, *(abs(value) for value in problem.scenario.history.state.values() if value))
+    return rtol * min([1, *(abs(value) for value in problem.scenario.history.state.values() if value)])
 
 
 def open_loop_past(problem, rtol):

@@ -1,8 +1,10 @@
 """The field's standard problems, and the largest delay that each survives."""
 
 import functools
+import itertools
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 import ddecbf
@@ -34,9 +36,21 @@ EXAMPLES = {
 def largest_delay(name, predictor):
     """The end of the range of safe delays that begins at zero."""
     example = EXAMPLES[name]
-    scenario = ddecbf.load(name).override({**example.setting, "predictor.kind": predictor})
-    found = ddecbf.margin(scenario, over={example.key: (0, example.longest)})
-    return next((high for low, high in found.safe_ranges if low == 0), 0.0)
+    # A run that has lost control may chatter without end, and is unsafe long before that.
+    scenario = ddecbf.load(name).override(
+        {**example.setting, "predictor.kind": predictor, "solver.max_steps": 30_000}
+    )
+
+    def is_safe(delay):
+        return ddecbf.verdict(ddecbf.simulate(scenario.override({example.key: delay}))).safe
+
+    for safe, unsafe in itertools.pairwise(np.linspace(0, example.longest, 21)):
+        if not is_safe(unsafe):
+            for _ in range(8):
+                middle = (safe + unsafe) / 2
+                safe, unsafe = (middle, unsafe) if is_safe(middle) else (safe, middle)
+            return safe
+    return example.longest
 
 
 def delays(name):
