@@ -67,6 +67,8 @@ def plot_plane(run: Trajectory, ax: "Axes") -> "Axes":
 
 
 def _shade(ax: "Axes", mesh: "tuple[Array, ...]", h: Array, name: str) -> None:
+    from scipy.ndimage import distance_transform_edt
+
     forbidden = np.isfinite(h) & (h < 0)
     if not forbidden.any():
         return
@@ -75,9 +77,8 @@ def _shade(ax: "Axes", mesh: "tuple[Array, ...]", h: Array, name: str) -> None:
     )
     if not forbidden.all():
         ax.contour(*mesh, np.ma.masked_invalid(h), [0], colors=[LIMIT["color"]], linewidths=1)
-    # The name goes on the point of the region that is nearest to its centre.
-    places = np.argwhere(forbidden)
-    row, column = places[((places - places.mean(axis=0)) ** 2).sum(axis=1).argmin()]
+    # The name goes where the region is widest.
+    row, column = np.unravel_index(distance_transform_edt(np.pad(forbidden, 1))[1:-1, 1:-1].argmax(), h.shape)
     ax.text(
         mesh[0][row, column], mesh[1][row, column], literal(name), ha="center", va="center", fontsize="small"
     )
