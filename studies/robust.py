@@ -88,7 +88,9 @@ def results():
         for colour, (label, marker) in enumerate(zip(CONTROLLERS, "xos^", strict=True)):
             line = part[part["controller"] == label]
             for ax in (whole, close) if colour else (whole,):
-                ax.plot(line[COST], line[SAFETY], marker=marker, color=f"C{colour}", label=label)
+                ax.plot(
+                    line[COST], line[SAFETY], marker=marker, linestyle="-", color=f"C{colour}", label=label
+                )
         for ax, title in ((whole, name), (close, f"{name}, with a predictor")):
             ax.axhline(0, label="limit", **LIMIT)
             ax.set(title=title, xlabel=COST, ylabel=SAFETY)

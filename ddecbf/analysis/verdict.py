@@ -217,7 +217,7 @@ def _of_barrier(replay: Replay, index: int, name: str, call: Call) -> BarrierVer
         time_unsafe=sum((end - first for first, end in spans), 0.0),
         relative_degree=len(guard.gains) or None,
         initial_values=initial,
-        initial_shortfall=shortfall_of(initial, guard.gains),
+        initial_shortfall=shortfall_of(initial, guard),
         decided=call.safe is not None,
     )
 

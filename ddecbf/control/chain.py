@@ -162,12 +162,15 @@ def relative_degree(plant: Plant, h: Expr, numbers: Mapping[str, float]) -> int:
 def build_chain(
     plant: Plant, h: Expr, gains: tuple[Expr, ...], tightening: Expr, epsilon: Expr | None
 ) -> Chain:
-    """A gain is a symbol, or a function of `H`. So is `epsilon`."""
+    """A gain is a symbol, or a function of `H`. So is `epsilon`.
+
+    With linear gains a tightening is a reserve in h_r. With others the chain is that of h less the
+    tightening.
+    """
     found = _derivatives_of(plant, h)
     derivatives, top_gain = [found[order].offset for order in range(len(gains) + 1)], found[len(gains)].gain
     if any(H in gain.free_symbols for gain in gains):
-        orders = _curved_orders(derivatives, gains)
-        reserve = orders[-1] - _curved_orders([h - tightening, *derivatives[1:]], gains)[-1]
+        orders, reserve = _curved_orders([h - tightening, *derivatives[1:]], gains), symengine.Integer(0)
     else:
         orders, reserve = _linear_orders(derivatives, gains), symengine.Mul(*gains, tightening)
     if epsilon is not None:

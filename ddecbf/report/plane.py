@@ -4,9 +4,10 @@ from collections import Counter
 from typing import TYPE_CHECKING
 
 import numpy as np
+import symengine
 
 from ..checks import Array
-from ..model.algebra import names_in
+from ..model.algebra import names_in, smooth_derivative
 from ..model.tape import evaluate
 from ..scenario.loop import loop_of
 from ..scenario.reading import constrained_states
@@ -20,8 +21,6 @@ if TYPE_CHECKING:
 _GRID = 400
 _PATH_POINTS = 1500
 _PAD = 0.2
-# The axes share one scale if the path's extents differ by less than this factor.
-_MOST_ASPECT = 6
 
 
 def plane_of(scenario: Scenario) -> tuple[str, ...]:
@@ -41,9 +40,7 @@ def plot_plane(run: Trajectory, ax: "Axes") -> "Axes":
     path = run(np.union1d(np.linspace(0, run.t[-1], _PATH_POINTS), run.t[:: 1 + len(run.t) // _PATH_POINTS]))
     x, y = (path[name] for name in pair)
     extents = [np.ptp(each) or abs(each[0]) or 1.0 for each in (x, y)]
-    alike = unit_of(scenario, pair[0]) == unit_of(scenario, pair[1]) and max(extents) < _MOST_ASPECT * min(
-        extents
-    )
+    alike = _is_a_map(run, pair)
     pads = [_PAD * (max(extents) if alike else extent) for extent in extents]
     mesh = np.meshgrid(
         *(
@@ -66,6 +63,19 @@ def plot_plane(run: Trajectory, ax: "Axes") -> "Axes":
     return tidy(ax)
 
 
+def _is_a_map(run: Trajectory, pair: tuple[str, ...]) -> bool:
+    """Whether the two states are to be drawn to one scale: they have one unit, or a barrier squares both."""
+    first, second = (unit_of(run.scenario, name) for name in pair)
+    if first or second:
+        return first == second
+    loop = loop_of(run.scenario)
+    for guard in loop.guards.values():
+        squared = [power.args[0] for power in guard.h.atoms(symengine.Pow) if power.args[1] == 2]
+        if all(any(smooth_derivative(base, name) in (1, -1) for base in squared) for name in pair):
+            return True
+    return False
+
+
 def _shade(ax: "Axes", mesh: "tuple[Array, ...]", h: Array, name: str) -> None:
     from scipy.ndimage import distance_transform_edt
 
@@ -80,5 +90,10 @@ def _shade(ax: "Axes", mesh: "tuple[Array, ...]", h: Array, name: str) -> None:
     # The name goes where the region is widest.
     row, column = np.unravel_index(distance_transform_edt(np.pad(forbidden, 1))[1:-1, 1:-1].argmax(), h.shape)
     ax.text(
-        mesh[0][row, column], mesh[1][row, column], literal(name), ha="center", va="center", fontsize="small"
+        float(mesh[0][row, column]),
+        float(mesh[1][row, column]),
+        literal(name),
+        ha="center",
+        va="center",
+        fontsize="small",
     )

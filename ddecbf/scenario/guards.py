@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from ..control.barrier import Barrier
 from ..control.chain import NoChain, Plant, SecondRate, build_chain, relative_degree
-from ..control.gains import Gain, H, check_positive, class_k
+from ..control.gains import Gain, H, check_positive, class_k, is_curved
 from ..errors import InputError
 from ..model.algebra import names_in
 from ..model.parser import Expr
@@ -62,7 +62,7 @@ def _with_chain(
     epsilon = (
         None if barrier.issf_epsilon is None else _term(reader, barrier.issf_epsilon, f"{place}.issf_epsilon")
     )
-    tightening = reader.number(barrier.tightening)
+    tightening = reader.number(barrier.tightening * enforced)
 
     numbers = reader.model.constants | reader.numbers
     gains: list[Gain] = []
@@ -75,7 +75,8 @@ def _with_chain(
             check_positive(epsilon, each, f"{place}.issf_epsilon")
     chain = build_chain(plant, h, tuple(terms), tightening, epsilon)
     record(chain.top.offset, *chain.top.gain)  # refuses one that is too large
-    return Guard(h, enforced, chain, tuple(gains), past_follows_model=plant.past_follows_model)
+    shift = barrier.tightening * enforced * is_curved(gains)
+    return Guard(h, enforced, chain, tuple(gains), past_follows_model=plant.past_follows_model, shift=shift)
 
 
 def _term(reader: Reader, given: float | str, place: str) -> Expr:

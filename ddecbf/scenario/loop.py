@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ..control.chain import Chain
 from ..control.delay import Latency
-from ..control.gains import Gain
+from ..control.gains import Gain, depth_for
 from ..control.kinds import ControllerKind, PredictorKind
 from ..control.law import Law
 from ..control.ranges import Ranges
@@ -93,7 +93,8 @@ class Structure:
 class Guard:
     """One barrier. Without a chain it can only be watched, and `obstacle` says why.
 
-    `past_follows_model` says that its chain takes past rates from the equations.
+    `past_follows_model` says that its chain takes past rates from the equations. The chain begins with h less
+    `shift`.
     """
 
     h: Expr
@@ -102,6 +103,11 @@ class Guard:
     gains: tuple[Gain, ...] = ()
     obstacle: str = ""
     past_follows_model: bool = False
+    shift: float = 0.0
+
+    def depth(self, deficit: float, order: int | None = None) -> float:
+        """How far h can fall below zero, if h_k stays above -deficit for this order, or else the last."""
+        return max(depth_for(self.gains[:order], max(deficit, 0.0)) - self.shift, 0.0)
 
 
 @dataclass(frozen=True)

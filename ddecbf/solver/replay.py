@@ -95,14 +95,14 @@ class Replay:
     def clocks(self, times: Array) -> Array:
         """The times at which the kernel read the expressions for rows at these times, clear of any jump.
 
-        Of two rows at one time, the first is that before the jump.
+        Of several rows at one time, the first is that before the jump.
         """
         clearance = self.solution.setup.clearance
         if not clearance:
             return times
         before = times == self.end
         if np.ndim(times):
-            before |= np.diff(times, append=np.inf) == 0
+            before |= (np.diff(times, append=np.inf) == 0) & (np.diff(times, prepend=-np.inf) > 0)
         return np.asarray(np.where(before, times - clearance, times + clearance))
 
     def minima(

@@ -28,7 +28,7 @@ _FAULTS = {
     "or bound the input.",
     Outcome.BAD_BARRIER: f"A constraint is not finite at t = {{:.6g}}; {_DOMAIN}.",
     Outcome.BAD_PREDICTION: "The prediction for t = {:.6g} cannot be computed: its model blows up, is not "
-    "finite or is stiff.",
+    "finite, is stiff or switches without end.",
     Outcome.BAD_OPTIMISER: (
         "The optimiser failed at t = {:.6g}; rescale the inputs, or set controller.relaxation."
     ),

@@ -75,6 +75,6 @@ def _starts_inside(scenario: Scenario) -> bool:
     replay = replay_of(simulate(dataclasses.replace(scenario, horizon=_BRIEF * scenario.horizon)))
     start = replay.rows[0]
     shortfalls = (
-        shortfall_of(orders_at(replay, guard, start), guard.gains) for guard in replay.loop.guards.values()
+        shortfall_of(orders_at(replay, guard, start), guard) for guard in replay.loop.guards.values()
     )
     return bool((start[replay.columns["h"]] >= 0).all()) and not any(shortfalls)

@@ -215,3 +215,27 @@ def test_a_condition_that_is_far_from_binding_may_lose_its_gain():
         delay=ddecbf.Delay(0.25),
     )
     assert ddecbf.issf(ddecbf.simulate(scenario)).inflated["a"]["local"].amount == 0
+
+
+@pytest.mark.parametrize("kind", ["none", "input-history", "switched"])
+@pytest.mark.parametrize(
+    "history",
+    [
+        {"state": {"x": [[-10, 0], [-4, 0], [-3, 0.5], [-2, 0], [0, 0]]}},
+        {"state": {"x": [[-10, 0], [-3.001, 0], [-3, 5], [-2.999, 0], [0, 0]]}},
+        {"state": {"x": 0}, "input": {"u": [[-9, 0], [-0.3, -9], [-0.2, 0]]}},
+    ],
+    ids=["hump", "spike", "input"],
+)
+def test_the_error_bound_sees_all_of_the_history(history, kind):
+    scenario = ddecbf.Scenario(
+        ddecbf.Model({"x": "u"}, {"u": (-9, 9)}),
+        ddecbf.History(**history),
+        10,
+        barriers={"wall": ddecbf.Barrier("x <= 9", 1)},
+        delay=ddecbf.Delay(7, 0.5),
+        predictor=ddecbf.Predictor(kind),
+    )
+    run = ddecbf.simulate(scenario)
+    times = np.union1d(np.linspace(0.5, 10, 400), [4.5])
+    assert (abs(run(times)["error.x"]) <= ddecbf.issf(run).error_bound(times)["x"]).all()

@@ -139,6 +139,19 @@ def test_an_inflated_set_follows_through_the_inverse():
     assert weak.inflated["wall"]["measured"].amount is None
 
 
+@pytest.mark.parametrize(
+    ("alpha", "amount"), [(["h", "2 * h"], 0.025), (["h + h^3", "2 * tanh(h)"], 0.02499)]
+)
+def test_curved_gains_add_no_shortfall_of_their_own(alpha, amount):
+    model = Model({"x": "v", "v": "u"}, {"u": (-math.inf, math.inf)})
+    scenario = Scenario(model, History({"x": 0, "v": 0}), 4, barriers={"wall": Barrier("x <= 1", alpha)})
+    box = {"x": (-1, 2), "v": (-2, 2)}
+    assert ddecbf.inflate(scenario, box, delta=0.05)["wall"].amount == pytest.approx(amount, rel=1e-3)
+    assert ddecbf.tighten(scenario, box, delta=0.05).barriers["wall"].tightening == pytest.approx(
+        amount, rel=3e-3
+    )
+
+
 def test_a_barrier_on_the_past_may_have_relative_degree_two():
     model = Model({"x": "v", "v": "u"}, {"u": (-math.inf, math.inf)})
     barriers = {"pace": Barrier("x - x(t - 1) <= 1", [2, 2])}

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...checks import Array
-from ...control.gains import depth_for, floor_after
+from ...control.gains import floor_after
 from ...model.tape import evaluate_all
 from ...scenario.loop import Guard
 from ...scenario.scenario import Scenario
@@ -85,7 +85,7 @@ class _TopOrder:
     def __init__(self, disturbances: Disturbances, guard: Guard, found: BarrierVerdict) -> None:
         assert guard.chain
         replay, rows = disturbances.replay, disturbances.rows
-        self.times, self.alphas, self.found = disturbances.times, guard.gains, found
+        self.times, self.guard, self.found = disturbances.times, guard, found
         terms = (guard.chain.reserve, guard.chain.top.offset, *guard.chain.top.gain)
         values = evaluate_all(terms, replay.values(rows), len(rows))
         offset, self.gains = values[:, 1], values[:, 2:]
@@ -117,7 +117,7 @@ class _TopOrder:
     def amounts_under(self, largest_d: Array) -> tuple[float, float]:
         """The amount if |d| is at most this for each input, and the part of it that the theorem gives."""
         deficit = ((abs(self.gains) * largest_d).sum(axis=1) - self.reserve).max()
-        by_theorem = depth_for(self.alphas, max(float(deficit), 0.0))
+        by_theorem = self.guard.depth(float(deficit))
         return max(by_theorem, self.depth_without_premises), by_theorem
 
     def amounts_within(self, ranges: Array) -> tuple[float, float, tuple[Array, Array]]:
@@ -137,7 +137,7 @@ class _TopOrder:
 
     def _floor_under_h(self, floor: Array, initial: tuple[float, ...]) -> Array:
         """From a lower bound on h_r at the rows, through h_(k-1)' = h_k - alpha_k(h_(k-1))."""
-        for start, alpha in zip(reversed(initial), reversed(self.alphas), strict=True):
+        for start, alpha in zip(reversed(initial), reversed(self.guard.gains), strict=True):
             # Under the lower end of its forcing, each filter is monotone between two rows.
             floor = floor_after(alpha, start, np.minimum(floor[:-1], floor[1:]), np.diff(self.times))
-        return floor
+        return floor + self.guard.shift

@@ -8,8 +8,29 @@ from ...checks import Array
 from ...solver.replay import Replay
 
 _CELLS = 1000
+_TIMES_OF_HISTORY, _MOST_CUTS = 2000, 64
 # Two rows closer than this share of the run stand on the two sides of a jump.
 _SAME_TIME = 1e-9
+
+
+def _times_of_history(replay: Replay) -> Array:
+    """No error control has resolved the history, so its steps do not show all that happens in it.
+
+    These are times within each of its pieces, and those at which the controller reads them.
+    """
+    scenario, loop, runtime = replay.scenario, replay.loop, replay.solution.runtime
+    start, known = scenario.history.start, replay.solution.times
+    switches = runtime.commands[1:, 0]
+    features = np.concatenate([switches, np.nextafter(switches, -np.inf), runtime.marks[:, 0]])
+    features = features[features < start]
+    if not features.size and all(isinstance(past, float) for past in scenario.history.state.values()):
+        return features
+    knots = np.union1d(known[known <= start], features)
+    cuts = min(max(_TIMES_OF_HISTORY // len(knots), 2), _MOST_CUTS)
+    times = np.interp(np.arange(cuts * (len(knots) - 1)) / cuts, np.arange(len(knots)), knots)
+    ages = {each + scenario.delay.input for each in loop.latencies if isinstance(each, float)}
+    read = np.add.outer(times, [*ages, loop.lookback]).ravel()
+    return np.unique(np.append(times, read[(read > scenario.delay.input) & (read < scenario.horizon)]))
 
 
 class Cells:
@@ -36,7 +57,13 @@ class Cells:
 
         past = replay.anchor_rows(0, replay.first_anchor)
         before_onset = np.linspace(0, onset, math.ceil(_CELLS * onset / horizon), endpoint=False)
-        rows = np.vstack([past, replay.rows, replay.at(np.append(before_onset, self.edges))])
+        rows = np.vstack(
+            [
+                past,
+                replay.rows,
+                replay.at(np.concatenate([before_onset, self.edges, _times_of_history(replay)])),
+            ]
+        )
         order = np.argsort(rows[:, 0], kind="stable")
         self.rows = rows[order]
         self.controlled_rows = self.rows[np.flatnonzero(order == len(past))[0] :]

@@ -92,7 +92,13 @@ class Disturbances:
             overall, per_state = steepest.sum(axis=2).max(axis=0), steepest.max(axis=0)
         rest = abs(self.unexplained).max(axis=0)
         by_state = per_state.reshape(len(rest), -1) @ sups[self._read_places]
-        return overall * sups.max() + rest, by_state + rest, reason is None
+        # The rest is known only at the rows, and d itself also between them.
+        least = self.measured()
+        return (
+            np.maximum(overall * sups.max() + rest, least),
+            np.maximum(by_state + rest, least),
+            reason is None,
+        )
 
     def enclosed(self) -> Array | str:
         """The range of d with its sign, of shape (rows, inputs, 2), or the reason why there is none."""

@@ -154,9 +154,7 @@ def _first_gaps(replay: Replay, cells: Cells) -> Array:
     speeds = cells.peaks_between_rows(abs(replay.group(cells.rows, "rate")))
     states = replay.group(cells.rows, "state")[:, : speeds.shape[1]]
     # A jump of the history covers its height in no time.
-    distances = np.where(
-        np.diff(times)[:, None] > 0, np.diff(times)[:, None] * speeds, abs(np.diff(states, axis=0))
-    )
+    distances = np.maximum(np.diff(times)[:, None] * speeds, abs(np.diff(states, axis=0)))
     travelled = np.vstack([np.zeros(speeds.shape[1]), distances.cumsum(axis=0)])
     gaps = np.nan_to_num(abs(replay.group(cells.rows, "bias")))
     for index, latency in enumerate(replay.loop.latencies):

@@ -9,7 +9,6 @@ import numpy as np
 
 from ... import checks
 from ...checks import Array, Frozen
-from ...control.gains import depth_for
 from ...errors import InputError
 from ...model.algebra import names_in
 from ...model.parser import Expr
@@ -56,7 +55,7 @@ def _start_up(scenario: Scenario) -> _StartUp:
     depths = {}
     for name, guard in replay.loop.guards.items():
         barrier = found.barriers[name]
-        depth = max(shortfall_of(orders_at(replay, guard, row), guard.gains), -barrier.min_h if onset else 0)
+        depth = max(shortfall_of(orders_at(replay, guard, row), guard), -barrier.min_h if onset else 0)
         # The state is computed, unless it is the given one.
         accuracy = barrier.accuracy if onset or scenario.history.start else 0
         depths[name] = (
@@ -238,7 +237,7 @@ def _over_box(
     if shortfall:
         certain = "saturates or conflicts" if attained[1] else "may saturate or conflict"
         basis += f"; the law {certain} in the box, and its shortfall is included"
-    amount, share = (depth_for(guard.gains, float(each)) * (1 + _ROUNDING) for each in (deficit, shortfall))
+    amount, share = (guard.depth(float(each) * (1 + _ROUNDING)) for each in (deficit, shortfall))
     if depth > amount:
         basis += f"; raised to cover the computed start, {_words_for_start(scenario)}"
     if any(not low <= start_up.state[each] <= high for each, (low, high) in ranges.items() if each != "t"):

@@ -248,6 +248,5 @@ def _safe_by_theorem(replay: Replay, index: int, first_doubt: float) -> bool:
     if computed_start and first_doubt <= controlled[0, 0]:
         return False
     return (
-        not shortfall_of(orders_at(replay, guard, controlled[0]), guard.gains)
-        and not infeasible_times(replay).size
+        not shortfall_of(orders_at(replay, guard, controlled[0]), guard) and not infeasible_times(replay).size
     )

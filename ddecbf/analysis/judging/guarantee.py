@@ -130,10 +130,7 @@ def _failed_at_the_start(replay: Replay, accuracies: list[float]) -> Iterator[st
         least = replay.minima(replay.columns["h"].start + index, 1, uncontrolled, first=replay.first_anchor)[
             0, 1
         ]
-        if (
-            max(-least, shortfall_of(orders_at(replay, guard, controlled[0]), guard.gains))
-            > accuracy * computed
-        ):
+        if max(-least, shortfall_of(orders_at(replay, guard, controlled[0]), guard)) > accuracy * computed:
             yield (
                 f"an initial condition of barrier {name} fails by t = {controlled[0, 0]:g}, when the "
                 "first command arrives"

@@ -46,7 +46,7 @@ def notes_on(judgement: Judgement) -> Iterator[str]:
 def _failed_start(replay: Replay, name: str, row: Array, accuracy: float) -> str:
     guard = replay.loop.guards[name]
     orders = orders_at(replay, guard, row)
-    shortfall = shortfall_of(orders, guard.gains)
+    shortfall = shortfall_of(orders, guard)
     if shortfall <= accuracy:
         return ""
     order = next(k for k, value in enumerate(orders) if value < 0)

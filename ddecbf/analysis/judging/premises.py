@@ -1,7 +1,6 @@
 """The premises under which a barrier's condition keeps h >= 0 (Molnár et al. 2021, Theorems 1 and 2)."""
 
 from ...checks import Array
-from ...control.gains import Gain, depth_for, is_curved
 from ...model.algebra import jumping_terms, names_in
 from ...model.tape import ARRAYS, record
 from ...scenario.loop import Guard, loop_of
@@ -17,13 +16,13 @@ def orders_at(replay: Replay, guard: Guard, row: Array) -> tuple[float, ...]:
     return tuple(map(float, record(*guard.chain.orders).run(replay.values(row), ARRAYS)))
 
 
-def shortfall_of(orders: tuple[float, ...], gains: tuple[Gain, ...]) -> float:
+def shortfall_of(orders: tuple[float, ...], guard: Guard) -> float:
     """How far the orders that are negative may let h fall below zero.
 
     With linear gains that is also how far the limit would have to give way, since adding c to h adds
     c alpha_1 ... alpha_k to h_k. Ames et al. (2020), eq. 37, is the case k = 1.
     """
-    return max([0.0, *(depth_for(gains[:k], -order) for k, order in enumerate(orders))])
+    return max([0.0, *(guard.depth(-order, k) for k, order in enumerate(orders))])
 
 
 def why_chain_fails(scenario: Scenario, guard: Guard) -> str:
@@ -56,8 +55,6 @@ def why_no_invariance(scenario: Scenario, name: str) -> str:
         return "it is only watched"
     if loop.plant[f"slack.{loop.conditions.index(name)}"]:
         return "its condition may be broken at a price"
-    if scenario.barriers[name].tightening and len(guard.gains) > 1 and is_curved(guard.gains):
-        return "a tightening shifts the initial conditions of a chain that is not linear"
     return why_chain_fails(scenario, guard)
 
 

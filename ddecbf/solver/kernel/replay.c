@@ -87,7 +87,8 @@ static const Decision *fill_command(Replay *replay, const anchor *step, double t
     fill(row + COLUMN_SLACK, NC, 0);
     row[COLUMN_SHORTFALL] = 0;
     if (run->when < onset) {
-        copy(row + COLUMN_COMMAND, known_command(run, run->when) + 1, NU);
+        /* The steps of the history do not end where its input switches. */
+        copy(row + COLUMN_COMMAND, known_command(run, run->when < run->setup.start ? t : run->when) + 1, NU);
         return NULL;
     }
     const Decision *decision =
