@@ -13,6 +13,7 @@ from .analysis.verdict import BarrierVerdict, Verdict, verdict
 from .control.barrier import Barrier
 from .control.controller import Controller, Disturbance, Predictor
 from .control.delay import Delay
+from .control.estimator import Estimator, Output
 from .data.reader import DataFile, read_data
 from .data.regions import mean_mobility, read_populations
 from .data.series import Series
@@ -49,6 +50,7 @@ __all__ = [
     "DistancingGuarantee",
     "Disturbance",
     "ErrorBound",
+    "Estimator",
     "Fit",
     "FlowGraph",
     "Guarantee",
@@ -58,6 +60,7 @@ __all__ = [
     "Lipschitz",
     "Margin",
     "Model",
+    "Output",
     "Policy",
     "Predictor",
     "SafetyBounds",

@@ -9,6 +9,7 @@ from ..checks import EMPTY
 from ..model.printer import as_text
 from .barrier import inequality
 from .kinds import CONTROLLERS, PREDICTORS, ControllerKind, PredictorKind
+from .python_law import checked_nominal
 from .ranges import range_of_delays
 
 
@@ -22,8 +23,9 @@ class Controller:
         `min-norm` takes the admissible input nearest to the nominal one (Molnár et al. 2021,
         eq. 12), and `min-cost` the cheapest (Butler and Paré, eq. 14). `nominal` applies the nominal
         law within the input bounds, and only watches the barriers.
-    nominal : mapping
-        Input name to an expression in the states, the parameters and `t`. The default is 0.
+    nominal : mapping or callable
+        Input name to an expression in the states, the parameters and `t`. The default is 0. On a held
+        loop it may be a function from `t` and a dictionary of the states to the inputs.
     cost : mapping
         Input name to its unit cost. The default is 1.
     weights : mapping
@@ -54,7 +56,7 @@ class Controller:
     """
 
     kind: str = "min-norm"
-    nominal: Mapping[str, Any] = EMPTY
+    nominal: Any = EMPTY
     cost: Mapping[str, float] = EMPTY
     weights: Mapping[str, float] = EMPTY
     parameters: Mapping[str, float] = EMPTY
@@ -67,7 +69,7 @@ class Controller:
         checks.settle(
             self,
             kind=checks.choice(self.kind, CONTROLLERS, "controller.kind", "kind"),
-            nominal=checks.table(self.nominal, "controller.nominal", as_text),
+            nominal=checked_nominal(self.nominal, "controller.nominal"),
             cost=checks.table(self.cost, "controller.cost", checks.number),
             weights=checks.table(self.weights, "controller.weights", checks.positive),
             parameters=checks.table(self.parameters, "controller.parameters", checks.number),

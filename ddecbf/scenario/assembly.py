@@ -1,5 +1,6 @@
 """Checks that the parts of a scenario fit together, and derives the conditions on the input."""
 
+import dataclasses
 import functools
 import itertools
 import math
@@ -23,6 +24,7 @@ from ..model.parser import TIME, Expr, parse
 from ..model.system import Model, input_gain, without
 from ..model.tape import TooLarge, evaluate, naming, record
 from .loop import Guard, Loop, Structure
+from .observation import Observation, observation_of
 from .parts import Parts
 
 _ZERO = symengine.Integer(0)
@@ -74,7 +76,7 @@ def assemble(scenario: Parts) -> Loop:
     # Mappings are equal in any order, but the order of these names matters.
     order = (*model.equations, *model.inputs, *controller.constraints)
     barriers, kind = tuple(scenario.barriers.items()), predictor_kind(scenario.predictor)
-    derived = _derive(model, controller, scenario.disturbance, barriers, delay_texts, order, kind.robust)
+    derived = _derive(model, controller, scenario.disturbance, barriers, delay_texts, order, kind.robust, observation_of(scenario))
     for name, past in scenario.history.state.items():
         if isinstance(past, str):
             read = parse(past, f"history.state.{name}", ["t", *constants]).names
@@ -117,6 +119,7 @@ def _derive(
     delay_texts: tuple[tuple[str, str | None], ...],
     order: tuple[str, ...],
     robust: bool,
+    observation: Observation,
 ) -> _Derived:
     dynamics, constants = model.dynamics, model.constants
     filters = controller_kind(controller).filters
@@ -159,6 +162,10 @@ def _derive(
     )
     model_delays = tuple(TIME - reader.read(lag.time, lag.label, clock) for lag in model.lags)
     report_delays = tuple(reader.read(text, place, clock) for place, text in delay_texts)
+    outputs = tuple(
+        reader.read(text, f"outputs.{name}.value", [*known, *dynamics.inputs])
+        for name, text in observation.outputs
+    )
 
     with naming("controller"):
         record(*law.terms)
@@ -176,6 +183,7 @@ def _derive(
     structure = Structure(
         dynamics, tuple(plant), variables, margins, law, model_delays, report_delays, reports, pushes, robust
     )
+    structure = dataclasses.replace(structure, outputs=outputs, estimated_parameters=observation.parameters)
     return _Derived(structure, plant, believed, guards, tuple(conditions), frozenset(reader.used))
 
 

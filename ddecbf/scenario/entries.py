@@ -7,6 +7,7 @@ from typing import Any
 
 from .. import checks
 from ..control.barrier import Barrier
+from ..control.estimator import Estimator, Output
 from ..errors import InputError
 from ..model.catalogue import catalogue
 from ..model.system import Model
@@ -33,7 +34,11 @@ def read_entry(key: str, value: Any) -> Any:
     if key == "model":
         return _model(value)
     if key == "barriers":
-        return checks.table(value, key, _barrier)
+        return checks.table(value, key, functools.partial(_named_part, Barrier))
+    if key == "outputs":
+        return checks.table(value, key, functools.partial(_named_part, Output))
+    if key == "estimator" and not isinstance(value, Estimator):
+        return Estimator(**check_keys(Estimator, value, key))
     if key in PARTS and not isinstance(value, PARTS[key]):
         return PARTS[key](**check_keys(PARTS[key], value, key))
     return value
@@ -56,11 +61,11 @@ def _model(table: Any) -> Model:
     return Model(**check_keys(Model, table, "model"))
 
 
-def _barrier(table: object, place: str) -> Barrier:
-    if isinstance(table, Barrier):
+def _named_part(kind: type, table: object, place: str) -> Any:
+    if isinstance(table, kind):
         return table
-    entries = check_keys(Barrier, table, place)
+    entries = check_keys(kind, table, place)
     try:
-        return Barrier(**entries)
+        return kind(**entries)
     except InputError as error:
         raise InputError(f"{place}.{error}") from None

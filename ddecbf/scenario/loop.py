@@ -35,6 +35,8 @@ class Structure:
         What the disturbance adds to each input.
     robust
         Whether the law meets its conditions under every hypothesis within ranges.
+    outputs, estimated_parameters
+        What is reported, if the controller does not see the states, and what it estimates besides them.
     """
 
     dynamics: Dynamics
@@ -47,6 +49,13 @@ class Structure:
     reports: tuple[Expr, ...]
     pushes: tuple[Expr, ...]
     robust: bool
+    outputs: tuple[Expr, ...] = ()
+    estimated_parameters: tuple[str, ...] = ()
+
+    @property
+    def estimated(self) -> tuple[str, ...]:
+        """The quantities of the estimator, if there is one."""
+        return (*self.dynamics.states, *self.estimated_parameters) if self.outputs else ()
 
     @functools.cached_property
     def reads_the_clock(self) -> bool:

@@ -75,7 +75,9 @@ def override(scenario: Whole, changes: Mapping[str, Any]) -> Whole:
 def _spell_out(entries: dict[str, Any], path: tuple[str, ...], scenario: Parts) -> None:
     """Expand a short form where the key points inside it."""
     model = scenario.model
-    if path[:2] == ("model", "equations") and "name" in entries.get("model", ()):
+    if path[0] == "estimator" and entries.get("estimator") is None:
+        entries["estimator"] = {}
+    elif path[:2] == ("model", "equations") and "name" in entries.get("model", ()):
         del entries["model"]["name"]
         entries["model"] = plain(model) | entries["model"]
     elif path[:2] == ("model", "inputs"):

@@ -11,11 +11,13 @@ from ..checks import EMPTY
 from ..control.barrier import Barrier
 from ..control.controller import Controller, Disturbance, Predictor
 from ..control.delay import Delay
+from ..control.estimator import Estimator, Output
 from ..errors import InputError
 from ..model.history import History
 from ..model.system import Model
 
 MOST_STEPS = 20_000_000
+MOST_SEED = 2**53 - 1
 
 
 @dataclass(frozen=True)
@@ -91,6 +93,9 @@ class Parts:
     title: str = ""
     date: datetime.date | None = None
     units: Mapping[str, str] = EMPTY
+    outputs: Mapping[str, Output] = EMPTY
+    estimator: Estimator | None = None
+    seed: int = 0
 
     def __post_init__(self) -> None:
         for name, kind in PARTS.items():
@@ -102,8 +107,16 @@ class Parts:
             title=checks.string(self.title, "title"),
             date=checks.optional(self.date, "date", as_date),
             units=checks.table(self.units, "units", checks.string),
+            outputs=checks.table(self.outputs, "outputs", functools.partial(_instance, Output)),
+            estimator=checks.optional(self.estimator, "estimator", functools.partial(_instance, Estimator)),
+            seed=checks.whole(self.seed, "seed", 0, MOST_SEED),
         )
         checks.only(self.units, ["t", *self.model.states, *self.model.inputs], "units", "name")
+
+
+def hold_of(scenario: Parts) -> float:
+    """For how long each input is held, or 0 if the law acts continuously. With outputs it never does."""
+    return scenario.controller.period or (scenario.estimator.period if scenario.estimator else 0.0)
 
 
 def _instance(kind: type, value: Any, place: str) -> Any:

@@ -51,6 +51,12 @@ class Scenario(Parts):
         The calendar date of t = 0, with time in days.
     units : mapping
         From `t`, a state or an input to the unit that figures show.
+    outputs : mapping
+        Name to an `Output`. With any, the controller sees nothing else, and its input is held.
+    estimator : Estimator, optional
+        How it estimates the state from the outputs.
+    seed : int
+        The seed of all noise.
 
     Raises
     ------

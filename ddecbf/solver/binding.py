@@ -27,6 +27,11 @@ _ARGUMENTS = {
     "loop_compare": (c_void_p, c_void_p, c_int, c_void_p),
     "loop_probe": (c_void_p, c_int, c_void_p, c_void_p, c_int, c_int, c_void_p),
 }
+_ESTIMATOR_ARGUMENTS = {
+    "loop_absorb": (c_double, c_void_p),
+    "loop_command": (c_double, c_int, c_void_p),
+    "loop_catch_up": (c_double,),
+}
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,7 @@ class Kernel:
 @functools.cache
 def kernel_for(structure: Structure) -> Kernel:
     library = load_library("loop", generate(structure))
-    for name, arguments in _ARGUMENTS.items():
+    for name, arguments in (_ARGUMENTS | (_ESTIMATOR_ARGUMENTS if structure.outputs else {})).items():
         getattr(library, name).argtypes = [c_void_p, *arguments]
     library.loop_complete.argtypes = [c_void_p]
     sizes = (c_int * 4)()

@@ -12,7 +12,7 @@ from ..model.printer import to_text
 from ..model.slopes import jacobian
 from ..model.system import Dynamics
 from ..model.tape import ARRAYS, evaluate, record
-from ..scenario.parts import MOST_STEPS
+from ..scenario.parts import MOST_STEPS, hold_of
 from .floors import sizes_and_floors
 from .runtime import error_for
 from .shared import Outcome
@@ -90,7 +90,7 @@ def _weak_coupling(solution: Solution) -> str:
     """An active condition a + b u = 0 gives the loop the rate (da/dx . g) / b, which is huge if b is tiny."""
     loop, scenario = solution.runtime.loop, solution.runtime.scenario
     dynamics = loop.structure.dynamics
-    if scenario.controller.period or solution.times[-1] <= scenario.delay.input:
+    if hold_of(scenario) or solution.times[-1] <= scenario.delay.input:
         return ""
     names, table, _ = _names_and_values(solution)
     recent = {
@@ -176,7 +176,7 @@ def _stiff_loop(solution: Solution) -> str:
             "equilibrium, or shorten the horizon."
         )
     rate, _ = _fastest_rate(solution, closed=True)
-    if _limits_the_step(solution, rate) and not scenario.controller.period:
+    if _limits_the_step(solution, rate) and not hold_of(scenario):
         return (
             f"The loop is stiff: the law reacts at a rate of {rate:.2g}. Lower its gains, or set "
             "controller.period."
@@ -205,7 +205,7 @@ def _sliding(solution: Solution) -> str:
             f"The equation of {scenario.model.states[state]} switches without end, in a sliding mode; "
             "smooth its switch."
         )
-    if not scenario.controller.period and _switching_state(solution, closed=True) is not None:
+    if not hold_of(scenario) and _switching_state(solution, closed=True) is not None:
         return "The input switches without end, in a sliding mode; set controller.period."
     return ""
 
@@ -215,7 +215,7 @@ def _advice_on_prediction(solution: Solution) -> str:
     if (
         loop.predictor.under_control is Assumed.LAW
         and scenario.model.inputs
-        and not scenario.controller.period
+        and not hold_of(scenario)
     ):
         return "If the law slides within it, set controller.period, or use predictor.kind = input-history."
     return ""

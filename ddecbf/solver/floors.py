@@ -101,7 +101,8 @@ def better_scales(solution: Solution) -> Array | None:
         or any(crossed[index] or seen[index, SUNK_STEPS] > _STEPS_OF_A_DIP for index in sunk)
     )
     if suspect and not scales[:, SIGN].any():
-        scales[:count, SIGN] = signs = kept_signs(solution)
+        past = solution.states[solution.times <= solution.runtime.scenario.history.start]
+        scales[:count, SIGN] = signs = kept_signs(solution.runtime, past)
         changed = changed or signs[sunk].any()
     return scales if changed else None
 

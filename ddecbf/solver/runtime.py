@@ -12,9 +12,11 @@ from ..control.distribution import Distribution, quadrature
 from ..control.kinds import Objective
 from ..errors import InputError, SolverError
 from ..scenario.loop import loop_of
+from ..scenario.parts import hold_of
 from ..scenario.scenario import Scenario
 from . import shared, stops
 from .binding import kernel_for
+from .python_law import callback_for, take_raised
 from .shared import Assumed, Outcome, Role, address
 
 _NO_SPREAD = np.zeros(1), np.ones(1)
@@ -27,6 +29,9 @@ _FAULTS = {
     Outcome.BAD_BARRIER: f"A constraint is not finite at t = {{:.6g}}; {_DOMAIN}.",
     Outcome.BAD_PREDICTION: "The prediction for t = {:.6g} cannot be computed: its model blows up, is not "
     "finite or is stiff.",
+    Outcome.BAD_ESTIMATE: "The estimate for t = {:.6g} cannot be computed: within its spread, the model or an "
+    "output blows up, is not finite or is stiff. Lower estimator.spread or estimator.drift.",
+    Outcome.BAD_REPORT: f"An output is not finite at t = {{:.6g}}, or is a count and negative; {_DOMAIN}.",
     Outcome.BAD_OPTIMISER: (
         "The optimiser failed at t = {:.6g}; rescale the inputs, or set controller.relaxation."
     ),
@@ -35,6 +40,9 @@ _FAULTS = {
 
 def error_for(fault: int, time: float) -> Exception:
     """The error for a fault in one evaluation."""
+    if fault == Outcome.BAD_PYTHON_LAW:
+        raised: Exception = take_raised()
+        return raised
     if fault == Outcome.NO_MEMORY:
         return MemoryError("The solver ran out of memory.")
     if fault == Outcome.NEGATIVE_DELAY:
@@ -60,7 +68,9 @@ class Runtime:
         self._stops: Array | None = None
         axes = _axes(scenario)
         self.axes = (shared.Axis * len(axes))(*axes)
+        self._python_law = callback_for(scenario)
         self._setup = shared.Setup(
+            python_law=ctypes.cast(self._python_law, ctypes.c_void_p),
             plant=address(self.plant),
             believed=address(self.believed),
             commands=address(self.commands),
@@ -71,7 +81,7 @@ class Runtime:
             horizon=scenario.horizon,
             onset=scenario.delay.input,
             lookback=loop.lookback,
-            period=(scenario.controller.period or 0) if inputs else 0,
+            period=hold_of(scenario) if inputs else 0,
             assumed_input_delay=loop.assumed_input_delay,
             axes=ctypes.addressof(self.axes),
             axis_count=len(self.axes),

@@ -35,6 +35,7 @@ def _enumeration(name: str) -> Any:
 
 Program, Watch, System = map(_structure, ("Program", "Watch", "System"))
 Axis, Latency, Setup = map(_structure, ("Axis", "Latency", "Setup"))
+Estimation = _structure("Estimation")
 Outcome, Stop, Assumed = map(_enumeration, ("Outcome", "Stop", "Assumed"))
 Role, View, Shape = map(_enumeration, ("Role", "View", "Shape"))
 # The columns of an array whose rows are the structure `Scale`.

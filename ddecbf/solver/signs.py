@@ -11,17 +11,18 @@ from ..model.interval import WHOLE, Interval
 from ..model.parser import Expr
 from ..model.tape import INTERVALS, record
 from ..scenario.loop import Structure
-from .solution import Solution
+from .runtime import Runtime
 
 # An end at infinity would turn into NaN where a factor is exactly zero.
 _FAR = np.float64(1e300)
 
 
-def kept_signs(solution: Solution) -> Array:
-    """For each state: 1 if it cannot turn negative, -1 if it cannot turn positive, else 0."""
-    runtime = solution.runtime
+def kept_signs(runtime: Runtime, past: Array) -> Array:
+    """For each state: 1 if it cannot turn negative, -1 if it cannot turn positive, else 0.
+
+    `past` holds rows of the states up to `history.start`.
+    """
     loop = runtime.loop
-    past = solution.states[solution.times <= runtime.scenario.history.start]
     candidates = np.where((past >= 0).all(axis=0), 1, np.where((past <= 0).all(axis=0), -1, 0))
     ranges = []
     for place, name in enumerate(loop.structure.dynamics.inputs):
@@ -32,8 +33,8 @@ def kept_signs(solution: Solution) -> Array:
         ranges.append((min(ends), max(ends)) if loop.structure.pushes[place] == 0 else (-np.inf, np.inf))
     span = runtime.scenario.history.start, runtime.scenario.horizon
     signs = [
-        _invariant_signs(
-            loop.structure, tuple(numbers.values()), tuple(candidates.tolist()), tuple(ranges), span
+        invariant_signs(
+            loop.structure, tuple((value, value) for value in numbers.values()), tuple(candidates.tolist()), tuple(ranges), span
         )
         for numbers in (loop.plant, loop.believed)
     ]
@@ -41,9 +42,9 @@ def kept_signs(solution: Solution) -> Array:
 
 
 @functools.lru_cache(maxsize=64)
-def _invariant_signs(
+def invariant_signs(
     structure: Structure,
-    numbers: tuple[float, ...],
+    number_ranges: tuple[tuple[float, float], ...],
     candidates: tuple[int, ...],
     input_ranges: tuple[tuple[float, float], ...],
     span: tuple[float, float],
@@ -54,7 +55,7 @@ def _invariant_signs(
     dynamics = structure.dynamics
     ends = {
         "t": span,
-        **{name: (value, value) for name, value in zip(structure.numbers, numbers, strict=True)},
+        **dict(zip(structure.numbers, number_ranges, strict=True)),
     }
     ends |= zip(dynamics.inputs, input_ranges, strict=True)
     box = {name: Interval(*np.clip(pair, -_FAR, _FAR)) for name, pair in ends.items()}

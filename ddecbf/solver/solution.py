@@ -11,6 +11,7 @@ from ..checks import Array, Indices
 from ..control.distribution import Distribution, quadrature
 from ..errors import InputError
 from ..model.parser import Expr
+from .estimation import Estimates, Reporting
 from .features import time_terms_in
 from .runtime import Runtime, error_for
 from .shared import HIGHEST, LOWEST, SIGN, Outcome, address
@@ -62,6 +63,8 @@ class Solution:
         How it ended, and when, if it failed.
     tries, predictor_steps
         The steps that it tried, in the loop and within predictions.
+    estimates
+        What the estimator did, if the loop has outputs.
     """
 
     runtime: Runtime
@@ -73,11 +76,14 @@ class Solution:
     fault_time: float
     tries: float
     predictor_steps: float
+    estimates: Estimates | None = None
 
     def __post_init__(self) -> None:
         self.setup = _setup(self.runtime, self.resolution, self.scales)
         _point_at(self.setup, self.anchors, self.decisions)
         self.setup.anchor_count = len(self.anchors)
+        if self.estimates:
+            self.estimates.attach_to(self.setup)
 
     def __reduce__(self) -> tuple[Any, ...]:
         fields = [value for name, value in vars(self).items() if name not in ("runtime", "setup")]
@@ -154,13 +160,14 @@ def solve(
     anchors[:known, 0], anchors[:known, 1 : 1 + states] = times, values
     anchors[:known, 1 + len(scales) : 1 + len(scales) + states] = slopes
     # Without a predictor a decision costs little.
-    keeps_decisions = (loop.lookback or loop.ranges) and len(scales) > states
+    keeps_decisions = (loop.lookback or loop.ranges) and len(scales) > states and not loop.structure.outputs
     decisions = np.empty((len(anchors), kernel.decision_size)) if keeps_decisions else None
     if decisions is not None:
         decisions[:known] = np.nan
     _point_at(setup, anchors, decisions)
     setup.anchor_count = known
 
+    reporting = Reporting(runtime, setup) if loop.structure.outputs else None
     march = np.zeros(kernel.march_size)
     while True:
         outcome = kernel.library.loop_march(ctypes.addressof(setup), address(march))
@@ -174,16 +181,17 @@ def solve(
             f"Solving at an rtol of {resolution.rtol:.1g}",
             (reached - setup.start) / (setup.horizon - setup.start),
         )
-    if outcome in (Outcome.NO_MEMORY, Outcome.NEGATIVE_DELAY):
+    if outcome in (Outcome.NO_MEMORY, Outcome.NEGATIVE_DELAY, Outcome.BAD_PYTHON_LAW):
         raise error_for(outcome, setup.fault_time)
 
     count = setup.anchor_count
     if anchors[count - 1, 0] == anchors[count - 2, 0]:
         count -= 1  # it failed in the first step after a jump
     kept = _first_rows(anchors, count), None if decisions is None else _first_rows(decisions, count)
-    return Solution(
-        runtime, resolution, *kept, scales, outcome, setup.fault_time, setup.tries, setup.predictor_steps
-    )
+    ending = outcome, setup.fault_time, setup.tries, setup.predictor_steps
+    setup.anchor_count = count
+    estimates = reporting.finish(anchors[count - 1, 0]) if reporting else None
+    return Solution(runtime, resolution, *kept, scales, *ending, estimates)
 
 
 def _doubled(store: Array) -> Array:

@@ -20,6 +20,7 @@ _KERNEL_FILES = (
     *("hypotheses.c", "worst_case.c", "robust.c", "loop.c"),
     *("smoothness.h", "features.c", "march.c", "replay.c", "search.c", "compare.c"),
 )
+_ESTIMATOR_FILES = ("belief.c", "carry.c", "filter.c", "caution.c", "reporting.c")
 # A longer function is not copied into each of its callers, which would only slow the compiler.
 _LONGEST_INLINE = 150
 # The time to optimise a function grows faster than its length.
@@ -38,6 +39,7 @@ def columns(structure: Structure) -> dict[str, slice]:
         **dict.fromkeys(("rate", "measured", "bias"), states),
         **dict.fromkeys(("predicted", "error"), variables),
         **dict.fromkeys(("command", "applied", "ideal", "disturbance"), inputs),
+        **dict.fromkeys(("estimate", "spread"), len(structure.estimated)),
         "slack": len(structure.law.conditions),
         "shortfall": 1,
     }
@@ -61,6 +63,7 @@ def generate(structure: Structure) -> str:
         "report_delays": structure.report_delays,
         "reports": structure.reports,
         "input_pushes": structure.pushes,
+        "output_values": structure.outputs,
     }
     fixed = _FixedTerms(structure.numbers)
     functions = {name: tuple(map(fixed.taken_out, each)) for name, each in functions.items()}
@@ -78,9 +81,14 @@ def generate(structure: Structure) -> str:
             *(f"#define {name} {int(value)}" for name, value in constants.items()),
             *(_table(name, values) for name, values in _tables(structure, lags).items()),
             *(_function(name, expressions, places) for name, expressions in functions.items()),
-            *map(kernel_file, _KERNEL_FILES),
+            *map(kernel_file, _files_for(structure)),
         ]
     )
+
+
+def _files_for(structure: Structure) -> tuple[str, ...]:
+    place = _KERNEL_FILES.index("loop.c")
+    return (*_KERNEL_FILES[:place], *(_ESTIMATOR_FILES if structure.outputs else ()), *_KERNEL_FILES[place:])
 
 
 def _constants(structure: Structure) -> dict[str, int]:
@@ -92,6 +100,8 @@ def _constants(structure: Structure) -> dict[str, int]:
         "NU": len(dynamics.inputs),
         "NB": len(structure.barriers),
         "NC": len(law.conditions),
+        "NO": len(structure.outputs),
+        "NE": len(structure.estimated),
         "ROBUST": structure.robust,
         "SEPARABLE": law.separable,
         "RELAXED_OR_COUPLED": law.priced or not law.separable,
@@ -111,6 +121,7 @@ def _tables(structure: Structure, lags: tuple[str, ...]) -> dict[str, list[int]]
     return {
         "LAGGED_STATE": [dynamics.states.index(state_of[name]) for name in lags],
         "READ_BY_LAW": [name in measured for name in dynamics.states],
+        "ESTIMATED_NUMBER": [structure.numbers.index(name) for name in structure.estimated_parameters],
         "INPUT_OF_CONDITION": [places[0] if places else 0 for places in law.inputs_of_conditions],
     }
 

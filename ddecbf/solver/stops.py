@@ -6,6 +6,7 @@ from ..checks import Array
 from ..errors import InputError
 from ..model.tape import ARRAYS, record
 from ..scenario.loop import loop_of
+from ..scenario.parts import hold_of
 from ..scenario.scenario import Scenario
 from .features import time_terms_of
 from .shared import Stop
@@ -57,6 +58,8 @@ def stops(scenario: Scenario, switches: list[float], marks: Array) -> Array:
 def _echoes(scenario: Scenario, jumps: set[float]) -> set[float]:
     """A jump comes back as a bend after each delay, and once more as a milder one."""
     loop = loop_of(scenario)
+    if scenario.outputs:
+        return set()  # its input is held, and its model has no delays
     delays = {latency + scenario.delay.input for latency in loop.latencies if isinstance(latency, float)}
     if loop.structure.model_delays:
         delays.update(map(float, record(*loop.structure.model_delays).run({**loop.plant, "t": 0.0}, ARRAYS)))
@@ -67,7 +70,7 @@ def _echoes(scenario: Scenario, jumps: set[float]) -> set[float]:
 
 
 def _updates(scenario: Scenario) -> list[float]:
-    onset, period, most = scenario.delay.input, scenario.controller.period, scenario.solver.max_steps
+    onset, period, most = scenario.delay.input, hold_of(scenario), scenario.solver.max_steps
     if not (period and scenario.model.inputs):
         return []
     count = (scenario.horizon - onset) / period

@@ -11,6 +11,7 @@ from .. import checks
 from ..checks import Array
 from ..errors import InputError
 from ..scenario.loop import loop_of
+from .estimation import report_times
 from .replay import Replay
 
 if TYPE_CHECKING:
@@ -39,6 +40,8 @@ class Trajectory:
     `ideal.INPUT`         the law at the true state, with the plant's parameters
     `disturbance.INPUT`   d(t), the input less the ideal one
     `slack.NAME`          by how much the controller's input breaks its own condition
+    `estimate.NAME`       with outputs: the estimate of a state or a parameter behind that input
+    `spread.NAME`         with outputs: its standard deviation. There is no `measured.STATE` then
     ===================== =======================================================================
 
     Attributes
@@ -67,13 +70,16 @@ class Trajectory:
     @functools.cached_property
     def _columns(self) -> dict[str, int]:
         model, layout = self.scenario.model, self._replay.columns
+        estimated = loop_of(self.scenario).structure.estimated
         groups = [
             ("state", "", model.states),
             ("applied", "", model.inputs),
             ("h", "h.", self.scenario.barriers),
-            *((group, f"{group}.", model.states) for group in ("measured", "predicted", "error")),
+            ("measured", "measured.", () if estimated else model.states),
+            *((group, f"{group}.", model.states) for group in ("predicted", "error")),
             *((group, f"{group}.", model.inputs) for group in ("ideal", "disturbance")),
             ("slack", "slack.", loop_of(self.scenario).conditions),
+            *((group, f"{group}.", estimated) for group in ("estimate", "spread")),
         ]
         return {
             prefix + name: layout[group].start + index
@@ -139,6 +145,31 @@ class Trajectory:
         0.0 600.0
         """
         return self._steps[:, 0].copy()
+
+    @property
+    def reports(self) -> "pd.DataFrame":
+        """The reports that reached the controller, with a column for each output.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Its index is the time of arrival. A missing report is NaN. Without outputs it is empty.
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> reports = ddecbf.simulate(ddecbf.load("sir-cases")).reports
+        >>> list(reports.columns), reports.dropna().index[:3].tolist()
+        (['cases'], [-8.0, -7.0, -6.0])
+        """
+        import pandas as pd
+
+        scenario, estimates = self.scenario, self._replay.solution.estimates
+        if estimates is None:
+            return pd.DataFrame(index=pd.Index([], dtype=float, name="arrival"))
+        arrivals = report_times(scenario, len(estimates.reports)) + scenario.delay.measurement
+        values = estimates.reports["value"].copy()
+        return pd.DataFrame(values, pd.Index(arrivals, name="arrival"), list(scenario.outputs))
 
     def __getitem__(self, name: str) -> Array:
         """A signal at the solver's times `t`.

@@ -4,6 +4,7 @@ from ...checks import Array
 from ...model.algebra import names_in
 from ...model.tape import ARRAYS, record
 from ...scenario.loop import Guard, loop_of
+from ...scenario.parts import hold_of
 from ...scenario.scenario import Scenario
 from ...solver.replay import Replay
 
@@ -31,7 +32,7 @@ def applies_the_ideal_law(scenario: Scenario) -> bool:
     """Whether, from its arrival on, the input is exactly the law at the true state, with hard conditions."""
     loop, controller, disturbance = loop_of(scenario), scenario.controller, scenario.disturbance
     delay = loop.latencies[0]
-    if controller.period or disturbance.input or disturbance.measurement or loop.structure.law.priced:
+    if hold_of(scenario) or disturbance.input or disturbance.measurement or loop.structure.law.priced:
         return False
     if loop.believed != loop.plant or not isinstance(delay, float) or set(loop.latencies) != {delay}:
         return False

@@ -54,7 +54,7 @@ OUTLINE bool choose_jointly(Run *run, const double *numbers, const double *terms
         }
         broken = next_broken(terms, count, broken + 1, -1, u);
     }
-    return (NC > 1 || ROBUST) && optimise(run, numbers, terms, count, priced, u);
+    return (NC > 1 || ROBUST || NO) && optimise(run, numbers, terms, count, priced, u);
 }
 
 /* The best input under `count` conditions. Unless `priced`, all of them are taken as hard. */
@@ -79,10 +79,20 @@ INLINE void apply_law(Run *run, const double *numbers, double t, const double *v
     choose(run, numbers, t, terms, NC, run->setup.relaxed, u);
 }
 
-/* The same, where speed matters less than the time to compile. */
+/* Puts the nominal inputs of a law in Python, if there is one, at the start of the terms. */
+INLINE void ask_python_law(Run *run, double t, const double *v, double *terms)
+{
+    int (*law)(double, const double *, double *) = run->setup.python_law;
+    if (law && !run->fault && law(t, v, terms))
+        fail(run, BAD_PYTHON_LAW, t);
+}
+
+/* The same as `apply_law`, where speed matters less than the time to compile. A held law comes here. */
 OUTLINE void law_at(Run *run, const double *numbers, double t, const double *v, double *terms, double *u)
 {
-    apply_law(run, numbers, t, v, terms, u);
+    law_terms(numbers, t, v, NULL, terms);
+    ask_python_law(run, t, v, terms);
+    choose(run, numbers, t, terms, NC, run->setup.relaxed, u);
 }
 
 /* The value of each condition under the free choice. The filter acts where one is negative. */

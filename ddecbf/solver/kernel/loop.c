@@ -3,6 +3,10 @@
 /* The controller's work for the input that arrives at time t, at which the true states are x. */
 OUTLINE void decide(Run *run, double t, const double *x, Decision *decision)
 {
+#if NO
+    decide_from_reports(run, t, decision);
+    return;
+#endif
     decision->time = t;
     measure(run, t, x, run->setup.onset, decision);
     if (ROBUST) {

@@ -102,6 +102,10 @@ static const Decision *fill_command(Replay *replay, const anchor *step, double t
 static void fill_knowledge(Replay *replay, const Decision *decision, double t, double *row)
 {
     Run *run = &replay->run;
+#if NO
+    fill_estimates(run, t, row);
+    return;
+#endif
     Decision between_updates;
     if (run->when < 0) {
         fill(row + COLUMN_PREDICTED, NV_READ, NAN);

@@ -51,6 +51,9 @@ enum Outcome {
     BAD_PREDICTION,
     NEGATIVE_DELAY,
     BAD_OPTIMISER,
+    BAD_ESTIMATE,
+    BAD_REPORT,
+    BAD_PYTHON_LAW,
     COLLAPSED,
     STALLED,
     OUT_OF_STEPS
@@ -121,6 +124,28 @@ typedef struct {
     double sunk_steps; /* how many steps it has spent well below its floor */
 } Scale;
 
+/* How an output is reported. The variance of its noise is the sum of the fixed one, the relative one times
+ * the square of its value, and that value if it is counted. */
+typedef struct {
+    double increase, counted, fixed_variance, relative_variance;
+} OutputKind;
+
+/* The estimator. All that it remembers is its belief and its record of commands. */
+typedef struct {
+    const OutputKind *kinds;
+    const double *drift; /* of each estimated quantity */
+    const double *positive, *floors; /* of each state */
+    void *belief;
+    double *commands; /* rows of a time and the inputs that reach the plant from then on */
+    double period, caution, rtol;
+    int command_count;
+    /* The rest serves a simulated plant; see reporting.c. */
+    const void *luck;
+    void *reports;
+    double delay, assumed_delay, hold;
+    int reports_made, report_room, update_room;
+} Estimation;
+
 /* The numbers of one solution. Its clock is the plant's: the input that arrives at time t was
  * commanded at t - onset. */
 typedef struct {
@@ -143,6 +168,10 @@ typedef struct {
     double budget; /* the most steps to try */
     int command_count, landmark_count, stop_count, watch_count, axis_count, anchor_count, anchor_room;
     int assumed_before_control, assumed_under_control, cheapest, relaxed, any_sign;
+    Estimation *estimation; /* while a loop with outputs is being solved */
+    void *updates; /* what its controller did */
+    int update_count;
+    void *python_law; /* gives the nominal inputs, or is null */
     double fault_time; /* set by a call that fails */
     double tries, predictor_steps; /* so far */
 } Setup;

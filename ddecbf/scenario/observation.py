@@ -1,0 +1,91 @@
+"""Checks that the outputs, the estimator and a Python law fit the rest of a scenario."""
+
+from typing import NamedTuple
+
+from .. import checks
+from ..control.controller import controller_kind, predictor_kind
+from ..control.kinds import Assumed, Objective
+from ..control.python_law import PythonLaw
+from ..errors import InputError
+from .parts import Parts, hold_of
+
+# The kernel keeps its sigma points on the stack, and their size grows with the square of this.
+MOST_ESTIMATED = 100
+
+
+class Observation(NamedTuple):
+    """The name and the text of each output, and the parameters that are estimated."""
+
+    outputs: tuple[tuple[str, str], ...] = ()
+    parameters: tuple[str, ...] = ()
+
+
+def observation_of(scenario: Parts) -> Observation:
+    _check_python_law(scenario)
+    model, estimator = scenario.model, scenario.estimator
+    if estimator is None:
+        if scenario.outputs:
+            raise InputError("estimator.period: is missing, and the outputs need it.")
+        return Observation()
+    if not scenario.outputs:
+        raise InputError("outputs: there are none, and the estimator needs at least one.")
+    checks.only(estimator.state, model.states, "estimator.state", "state")
+    for key, table in (("spread", estimator.spread), ("drift", estimator.drift)):
+        checks.only(table, [*model.states, *model.parameters], f"estimator.{key}", "state or parameter")
+    _refuse_what_no_filter_follows(scenario)
+    parameters = tuple(sorted({*estimator.spread, *estimator.drift}.difference(model.states)))
+    if len(model.states) + len(parameters) + len(scenario.outputs) > MOST_ESTIMATED:
+        raise InputError(f"estimator: takes at most {MOST_ESTIMATED} states, parameters and outputs in all.")
+    count = (scenario.horizon - scenario.history.start) / estimator.period
+    if count > scenario.solver.max_steps:
+        raise InputError(f"estimator.period: gives {count:.3g} reports, more than solver.max_steps.")
+    return Observation(tuple((name, output.value) for name, output in scenario.outputs.items()), parameters)
+
+
+def _refuse_what_no_filter_follows(scenario: Parts) -> None:
+    kind = predictor_kind(scenario.predictor)
+    if kind.robust or {kind.before_control, kind.under_control} != {Assumed.COMMAND}:
+        raise InputError(
+            f"predictor.kind: {kind.name} does not work with an estimator, which predicts under one delay and "
+            "the inputs that were commanded; use input-history."
+        )
+    if scenario.model.lags:
+        raise InputError(
+            f"model.equations: an estimator cannot follow the delayed state {scenario.model.lags[0].label}, as "
+            "it keeps no past; put a chain of states in its place."
+        )
+    if not isinstance(scenario.delay.measurement, float):
+        raise InputError("delay.measurement: must be one number with outputs, as each report has one date.")
+    if scenario.disturbance.measurement:
+        raise InputError(
+            "disturbance.measurement: no state is measured when there are outputs; put the bias into an "
+            "output as a parameter, and give controller.parameters another value of it."
+        )
+
+
+def _check_python_law(scenario: Parts) -> None:
+    if not isinstance(scenario.controller.nominal, PythonLaw):
+        return
+    if not (hold_of(scenario) and scenario.model.inputs):
+        raise InputError("controller.nominal: a Python callable needs a held input; set controller.period.")
+    if predictor_kind(scenario.predictor).robust:
+        raise InputError("controller.nominal: a Python callable does not work with the robust predictor.")
+    if controller_kind(scenario.controller).objective is Objective.COST:
+        raise InputError("controller.nominal: a controller of least cost would never follow the callable.")
+
+
+def why_no_analysis(scenario: Parts) -> str:
+    """Why the bounds and the linearisation do not apply to this loop, if that is so."""
+    if scenario.outputs:
+        return (
+            "the controller acts on an estimate from noisy outputs, so it meets a chance constraint and no "
+            "deterministic analysis applies; `ddecbf risk` measures how often it fails"
+        )
+    if isinstance(scenario.controller.nominal, PythonLaw):
+        return "the nominal law is a Python callable, whose slopes are unknown"
+    return ""
+
+
+def refuse_if_no_analysis(scenario: Parts) -> None:
+    if reason := why_no_analysis(scenario):
+        raise InputError(f"{'outputs' if scenario.outputs else 'controller.nominal'}: {reason}.")

@@ -1,0 +1,202 @@
+"""The memory of the compiled estimator, which a simulated loop and a live controller share."""
+
+import ctypes
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+import symengine
+
+from ..checks import Array
+from ..control.estimator import Estimator, noise_of
+from ..model.algebra import names_in
+from ..scenario.loop import Structure, loop_of
+from ..scenario.parts import hold_of
+from ..scenario.scenario import Scenario
+from . import shared
+from .noise import luck_of
+from .runtime import Runtime
+from .shared import address
+from .signs import invariant_signs
+
+# A state counts as positive only if it stays so for each parameter within this many spreads of its guess.
+_SPREADS_OF_A_PARAMETER = 3
+# Below this share of its first guess, the error in carrying a state is absolute.
+_SHARE_OF_FLOOR = 1e-6
+# As in kernel/carry.c: a time this close to another, in periods of the reports, is the same.
+SAME_TIME = 1e-9
+
+REPORT = np.dtype([("value", float), ("expected", float), ("spread", float)])
+
+
+def estimator_of(scenario: Scenario) -> Estimator:
+    assert scenario.estimator
+    return scenario.estimator
+
+
+def assumed_delay(scenario: Scenario) -> float:
+    """How long before its arrival the controller dates a report."""
+    return loop_of(scenario).lookback - scenario.delay.input
+
+
+def report_times(scenario: Scenario, count: int) -> Array:
+    """The true times that the first reports describe."""
+    return scenario.history.start + estimator_of(scenario).period * np.arange(count, dtype=float)
+
+
+@functools.lru_cache(maxsize=256)
+def record_types(structure: Structure) -> tuple[np.dtype[Any], np.dtype[Any]]:
+    """The structures `Belief` of kernel/belief.c and `Update` of kernel/caution.c."""
+    count, law = len(structure.estimated), structure.law
+    belief = {"time": (), "mean": (count,), "root": (count, count), "remaining": (count,)}
+    update: dict[str, tuple[int, ...]] = {"time": (), "estimate": (count,), "spread": (count,)}
+    # C has no empty arrays.
+    for name, items in (("u", law.inputs), ("slack", law.conditions), ("terms", law.terms)):
+        update[name] = (max(len(items), 1),)
+    return _doubles(belief), _doubles(update)
+
+
+def _doubles(shapes: dict[str, Any]) -> np.dtype[Any]:
+    return np.dtype([(name, float, shape) for name, shape in shapes.items()])
+
+
+class Filter:
+    """`belief` and `commands` are all that changes, and are plain arrays that may be copied."""
+
+    def __init__(self, runtime: Runtime) -> None:
+        scenario, structure = runtime.scenario, runtime.loop.structure
+        estimator, names = estimator_of(scenario), structure.estimated
+        guess = _first_guess(runtime)
+        self.belief = np.zeros(1, record_types(structure)[0])
+        self.belief["time"], self.belief["mean"], self.belief["remaining"] = scenario.history.start, guess, 1
+        self.belief["root"] = np.diag([estimator.spread.get(name, 0.0) for name in names])
+        states = abs(guess[: len(scenario.model.states)])
+        least = min(filter(None, states), default=1.0)
+        self._arrays = {
+            "drift": np.array([estimator.drift.get(name, 0.0) for name in names]),
+            "positive": _positive_states(runtime, guess),
+            "floors": _SHARE_OF_FLOOR * np.where(states > 0, states, least),
+            "kinds": _output_kinds(scenario),
+        }
+        self.estimation = shared.Estimation(
+            belief=self.belief.ctypes.data,
+            period=estimator.period,
+            caution=estimator.caution,
+            rtol=scenario.solver.rtol,
+            **{name: address(array) for name, array in self._arrays.items()},
+        )
+        self.set_commands(runtime.commands, room=0)
+
+    @property
+    def commands(self) -> Array:
+        """Rows of a time, and the inputs that reach the plant from then on."""
+        return self._commands[: self.estimation.command_count]
+
+    def set_commands(self, commands: Array, room: int) -> None:
+        self._commands = np.vstack([commands, np.empty((room, commands.shape[1]))])
+        self.estimation.commands, self.estimation.command_count = address(self._commands), len(commands)
+
+
+def _first_guess(runtime: Runtime) -> Array:
+    scenario, loop = runtime.scenario, runtime.loop
+    model, guess = scenario.model, {**loop.believed, **scenario.history.state}
+    if not all(isinstance(past, float) for past in scenario.history.state.values()):
+        believed = {name: loop.believed[name] for name in model.constants}
+        history = scenario.history
+        _, values, _ = history.knots(model.states, believed, history.start, scenario.solver.rtol, _no_landmarks)
+        guess |= zip(model.states, values[-1].tolist(), strict=True)
+    guess |= estimator_of(scenario).state
+    return np.array([guess[name] for name in loop.structure.estimated])
+
+
+def _no_landmarks(*_: object) -> Array:
+    return np.empty(0)
+
+
+def _output_kinds(scenario: Scenario) -> Array:
+    """Rows of the structure `OutputKind`."""
+    rows = []
+    for output in scenario.outputs.values():
+        kind, spread = noise_of(output)
+        rows.append((output.increase, kind.counted, spread**2 * kind.additive, spread**2 * bool(kind.factor)))
+    return np.array(rows, dtype=float)
+
+
+def _positive_states(runtime: Runtime, guess: Array) -> Array:
+    """1 for each state that is guessed to be positive, and that the believed equations keep so."""
+    scenario, loop = runtime.scenario, runtime.loop
+    structure, spreads, states = loop.structure, estimator_of(scenario).spread, scenario.model.states
+    normal = all(noise_of(output)[0].additive for output in scenario.outputs.values())
+    if normal and _is_linear(structure):
+        return np.zeros(len(states))  # the Kalman filter is exact there
+    # Counts come from positive things. Else a guess within its spread of zero leaves the sign open.
+    candidates = [int(value >= normal * spreads.get(name, 0.0)) for name, value in zip(states, guess, strict=False)]
+    numbers = []
+    for name, value in loop.believed.items():
+        reach = _SPREADS_OF_A_PARAMETER * spreads.get(name, 0.0)
+        numbers.append((value - reach, value + reach))
+    inputs = []
+    for name, past in zip(scenario.model.inputs, runtime.commands[:, 1:].T.tolist(), strict=True):
+        inputs.append((min(loop.believed[f"low.{name}"], *past), max(loop.believed[f"high.{name}"], *past)))
+    span = scenario.history.start, scenario.horizon
+    return np.array(invariant_signs(structure, tuple(numbers), tuple(candidates), tuple(inputs), span), float)
+
+
+@functools.lru_cache(maxsize=256)
+def _is_linear(structure: Structure) -> bool:
+    names = set(structure.estimated)
+    return all(
+        names.isdisjoint(names_in(expression.diff(symengine.Symbol(name))))
+        for expression in (*structure.dynamics.rates, *structure.outputs)
+        for name in names.intersection(names_in(expression))
+    )
+
+
+class Estimates(NamedTuple):
+    """What the estimator did in one solution.
+
+    Attributes
+    ----------
+    updates
+        The structure `Update`, for each input that was chosen.
+    reports
+        `REPORT`, of shape (reports, outputs), for each time from `history.start` on.
+    belief
+        The structure `Belief`, after the last report.
+    """
+
+    updates: np.ndarray
+    reports: np.ndarray
+    belief: np.ndarray
+
+    def attach_to(self, setup: Any) -> None:
+        setup.updates, setup.update_count = self.updates.ctypes.data, len(self.updates)
+
+
+class Reporting:
+    """A new filter for one pass of the solver, with room for its reports and its updates."""
+
+    def __init__(self, runtime: Runtime, setup: Any) -> None:
+        scenario, hold = runtime.scenario, hold_of(runtime.scenario)
+        self._runtime, self._setup, self._filter = runtime, setup, Filter(runtime)
+        estimation = self._filter.estimation
+        # One more than fit, since rounding may add one.
+        report_room = int((scenario.horizon - scenario.history.start) / estimation.period) + 2
+        self._luck = luck_of(tuple(scenario.outputs.items()), scenario.seed, report_room)
+        self._reports = np.zeros((report_room, len(scenario.outputs)), REPORT)
+        self._updates = np.zeros(int(scenario.horizon / hold) + 3, record_types(runtime.loop.structure)[1])
+        self._filter.set_commands(runtime.commands, room=len(self._updates))
+        estimation.luck, estimation.reports = address(self._luck), self._reports.ctypes.data
+        estimation.report_room, estimation.update_room = report_room, len(self._updates)
+        estimation.delay, estimation.assumed_delay = scenario.delay.measurement, assumed_delay(scenario)
+        estimation.hold = hold
+        setup.estimation, setup.updates = ctypes.addressof(estimation), self._updates.ctypes.data
+
+    def finish(self, reached: float) -> Estimates:
+        """Make the updates that the solver did not stop for, up to the time that it has reached."""
+        if not self._runtime.scenario.model.inputs:
+            self._runtime.call("loop_catch_up", self._setup, reached)
+        elif not self._setup.update_count and self._setup.onset:
+            self._runtime.call("loop_catch_up", self._setup, 0.0)
+        reports = self._reports[: self._filter.estimation.reports_made]
+        return Estimates(self._updates[: self._setup.update_count], reports, self._filter.belief)

@@ -1,0 +1,141 @@
+/* The cautious law: the best input under which each condition's mean is at least `caution` times its
+ * standard deviation.
+ *
+ * That margin is concave in the input, so its tangents bound it from above. The law chooses an input under
+ * the tangents so far, adds those at that input, and repeats. */
+
+#define MOST_TANGENTS 40
+/* The margin is met once it fails by less than this share of the numbers that it sums. That lies well above
+ * the optimiser's own rounding. */
+#define ROUNDING_OF_MARGIN 1e-8
+
+/* The controller's work for the input that arrives at one time. Its conditions are the tangents there. */
+typedef struct {
+    double time, estimate[NE], spread[NE];
+    double u[ROOM(NU)], slack[ROOM(NC)], terms[ROOM(TERMS)];
+} Update;
+
+/* The offset and the gains of one condition: their means, and their rows of a factor. */
+typedef struct {
+    int columns;
+    double mean[CONDITION_WIDTH], rows[CONDITION_WIDTH][2 * NE];
+} UncertainCondition;
+
+static void tangent_at(const UncertainCondition *condition, double caution, const double *u, double *tangent)
+{
+    double deviations[2 * NE];
+    for (int k = 0; k < condition->columns; k++) {
+        deviations[k] = condition->rows[0][k];
+        for (int l = 0; l < NU; l++)
+            deviations[k] += condition->rows[1 + l][k] * u[l];
+    }
+    double spread = sqrt(dot(deviations, deviations, condition->columns));
+    for (int part = 0; part < CONDITION_WIDTH; part++) {
+        double share = spread ? dot(condition->rows[part], deviations, condition->columns) / spread : 0;
+        tangent[part] = condition->mean[part] - caution * share;
+    }
+}
+
+/* Whether a tangent at u promises less there than the earlier ones of its condition j did, or than zero. */
+static bool cuts_deeper(const double *numbers, const double *terms, int rounds, int j, const double *tangent,
+                        const double *u)
+{
+    double promised = 0, size = fabs(tangent[0]);
+    for (int round = 0; round < rounds; round++)
+        promised = least(promised, value_of(CONDITION(round * NC + j), u));
+    for (int l = 0; l < NU; l++)
+        size += fabs(tangent[1 + l] * u[l]);
+    return !(value_of(tangent, u) >= promised - ROUNDING_OF_MARGIN * size);
+}
+
+/* On entry the update's terms hold the nominal inputs. */
+static void choose_cautiously(Run *run, const UncertainCondition *conditions, Update *update)
+{
+    const double *numbers = run->setup.believed;
+    double terms[ROOM(NU + MOST_TANGENTS * NC * CONDITION_WIDTH)], *u = update->u;
+    copy(terms, update->terms, NU);
+    choose_freely(run, numbers, terms, u);
+    for (int round = 0;; round++) {
+        bool settled = true;
+        for (int j = 0; j < NC; j++) {
+            double *tangent = update->terms + NU + j * CONDITION_WIDTH;
+            tangent_at(conditions + j, run->setup.estimation->caution, u, tangent);
+            settled &= !cuts_deeper(numbers, terms, round, j, tangent, u);
+        }
+        if (settled || round == MOST_TANGENTS || run->fault || !all_finite(u, NU))
+            return;
+        copy(CONDITION(round * NC), update->terms + NU, NC * CONDITION_WIDTH);
+        /* A priced condition keeps one tangent, or its slack would be paid for again and again. */
+        for (int j = 0; j < NC && round; j++)
+            if (SLACK_PRICE(j))
+                fill(CONDITION((round - 1) * NC + j), CONDITION_WIDTH, 0);
+        choose(run, numbers, update->time, terms, (round + 1) * NC, run->setup.relaxed, u);
+    }
+}
+
+/* The last tangent may miss by the margin's rounding, which is no slack. */
+static void note_slacks(Update *update)
+{
+    for (int j = 0; j < NC; j++) {
+        double *tangent = update->terms + NU + j * CONDITION_WIDTH;
+        if (!cuts_deeper(NULL, NULL, 0, j, tangent, update->u))
+            tangent[0] += slack_of(tangent, update->u);
+        update->slack[j] = slack_of(tangent, update->u);
+    }
+}
+
+/* Begins an update with the prediction for time t, which it leaves in `belief`. */
+static void estimate_for(Run *run, double t, Belief *belief, Update *update)
+{
+    *belief = *(Belief *)run->setup.estimation->belief;
+    foresee(run, belief, t);
+    *update = (Update){.time = t};
+    for (int i = 0; i < NE; i++) {
+        update->estimate[i] = belief->mean[i];
+        update->spread[i] = spread_of(belief, i);
+    }
+}
+
+/* Chooses the input that arrives at time t, and adds it to the record, which must have room for it. */
+static void command(Run *run, double t, Update *update)
+{
+    Estimation *estimation = run->setup.estimation;
+    Belief belief;
+    estimate_for(run, t, &belief, update);
+    if (!NU || run->fault)
+        return;
+    Sigma sigma;
+    UncertainCondition conditions[ROOM(NC)];
+    double terms[POINTS][ROOM(TERMS)], clock = clock_of_law(run, t);
+    draw_sigma_points(run, &belief, &sigma);
+    for (int point = 0; point <= 2 * sigma.pairs; point++)
+        law_terms(sigma.numbers[point], clock, sigma.states[point], NULL, terms[point]);
+    for (int j = 0; j < NC; j++) {
+        conditions[j].columns = 2 * sigma.pairs;
+        for (int part = 0; part < CONDITION_WIDTH; part++)
+            conditions[j].mean[part] =
+                expand(&sigma, &terms[0][NU + j * CONDITION_WIDTH + part], TERMS, conditions[j].rows[part]);
+    }
+    copy(update->terms, terms[0], NU);
+    ask_python_law(run, clock, belief.mean, update->terms);
+    choose_cautiously(run, conditions, update);
+    note_slacks(update);
+    if (!all_finite(update->terms, TERMS) || !all_finite(update->u, NU))
+        fail(run, BAD_INPUT, t);
+    double *row = estimation->commands + estimation->command_count++ * (1 + NU);
+    row[0] = t;
+    copy(row + 1, update->u, NU);
+}
+
+/* Before control starts there is only an estimate to give. */
+EXPORT int loop_command(Setup *setup, double t, int controlling, Update *update)
+{
+    Run run;
+    Belief belief;
+    begin_call(&run, setup);
+    if (controlling)
+        command(&run, t, update);
+    else
+        estimate_for(&run, t, &belief, update);
+    return end_call(&run, setup);
+}
