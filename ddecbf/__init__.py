@@ -7,6 +7,7 @@ from .analysis.bounds.lipschitz import Lipschitz, lipschitz
 from .analysis.bounds.theorem import inflate, tighten
 from .analysis.judging.guarantee import Guarantee
 from .analysis.search.margin import Margin, margin
+from .analysis.search.risk import Risk, risk
 from .analysis.search.sweep import load_sweep, sweep
 from .analysis.stability import Stability, stability
 from .analysis.verdict import BarrierVerdict, Verdict, verdict
@@ -31,12 +32,14 @@ from .report.citations import cite
 from .report.fit_plots import plot_fit, plot_policy, plot_tile_map
 from .report.fit_report import write_fit_report, write_policy_report
 from .report.plots import plot_barrier, plot_error, plot_sets, plot_signals
+from .report.risk_report import plot_risk
 from .report.run_report import write_report
 from .report.stability_report import plot_roots, plot_stability
 from .report.sweep_plots import plot_sweep
 from .scenario.formulas import derived_law
 from .scenario.reader import load, loads
 from .scenario.scenario import Scenario, Solver
+from .solver.live import Decision, LiveController
 from .solver.simulate import simulate
 from .solver.trajectory import Trajectory
 from .version import __version__
@@ -46,6 +49,7 @@ __all__ = [
     "BarrierVerdict",
     "Controller",
     "DataFile",
+    "Decision",
     "Delay",
     "DistancingGuarantee",
     "Disturbance",
@@ -58,11 +62,13 @@ __all__ = [
     "InflatedSet",
     "InputError",
     "Lipschitz",
+    "LiveController",
     "Margin",
     "Model",
     "Output",
     "Policy",
     "Predictor",
+    "Risk",
     "SafetyBounds",
     "Scenario",
     "Series",
@@ -92,6 +98,7 @@ __all__ = [
     "plot_error",
     "plot_fit",
     "plot_policy",
+    "plot_risk",
     "plot_roots",
     "plot_sets",
     "plot_signals",
@@ -102,6 +109,7 @@ __all__ = [
     "policy",
     "read_data",
     "read_populations",
+    "risk",
     "simulate",
     "stability",
     "sweep",

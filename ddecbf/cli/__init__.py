@@ -8,7 +8,7 @@ import click
 from ..errors import InputError, SolverError
 from ..report.text import printable
 from ..version import __version__
-from . import fitting, ranges, scenarios, tables
+from . import fitting, ranges, risk, scenarios, tables
 
 
 class _Commands(click.Group):
@@ -22,12 +22,13 @@ class _Commands(click.Group):
             click.echo(printable(f"Error: {message}"), err=True)
             sys.exit(2 if isinstance(error, InputError) else 3)
         except KeyboardInterrupt:
-            click.echo("Interrupted. A sweep resumes when the same command is run again.", err=True)
+            click.echo("Interrupted. A sweep or a risk resumes when the same command is run again.", err=True)
             sys.exit(130)
 
 
 @click.group(
-    cls=_Commands, commands=[*scenarios.COMMANDS, *ranges.COMMANDS, *tables.COMMANDS, *fitting.COMMANDS]
+    cls=_Commands,
+    commands=[*scenarios.COMMANDS, *ranges.COMMANDS, *risk.COMMANDS, *tables.COMMANDS, *fitting.COMMANDS],
 )
 @click.version_option(__version__, prog_name="ddecbf", message="%(prog)s %(version)s")
 def main() -> None:

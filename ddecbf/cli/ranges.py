@@ -26,6 +26,10 @@ from ..version import FORMAT
 from . import options
 from .options import listed, numbers, out_option, pairs, scenario_from, scenario_options
 
+scheduler_option = click.option(
+    "--scheduler", metavar="ADDRESS", help="Run on the workers of this Dask scheduler."
+)
+
 
 @click.command()
 @scenario_options
@@ -40,7 +44,7 @@ from .options import listed, numbers, out_option, pairs, scenario_from, scenario
 @options.seed_option
 @click.option("--inflations", is_flag=True, help="Add the four inflations, which takes far longer.")
 @options.jobs_option
-@click.option("--scheduler", metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
+@scheduler_option
 @out_option("Where results are saved as they come. The same command resumes there.", required=True)
 def sweep(
     source: str,
@@ -59,7 +63,7 @@ def sweep(
     varying = sum((len(each) if samples is None else samples) > 1 for each in values.values())
     figures = figure_files(figure_stem(varying)) if varying and scenario.barriers else []
     folder = options.claim(out, figures, scenario)
-    with _cluster(scheduler) as (executor, workers):
+    with cluster(scheduler) as (executor, workers):
         table = sweeps.sweep(
             scenario,
             values,
@@ -102,7 +106,7 @@ def _ranges(texts: dict[str, str]) -> dict[str, Any]:
 
 
 @contextlib.contextmanager
-def _cluster(address: str | None) -> Iterator[tuple[Any, int | None]]:
+def cluster(address: str | None) -> Iterator[tuple[Any, int | None]]:
     """An executor on the Dask cluster, and its number of threads."""
     if address is None:
         yield None, None

@@ -35,5 +35,7 @@ def checked_nominal(value: object, place: str) -> Frozen[str]:
     if callable(value):
         return PythonLaw(value)
     if isinstance(value, str) and value == PLACEHOLDER:
-        raise InputError(f"{place}: was a Python callable, which no file holds; remove it, and set it in Python.")
+        raise InputError(
+            f"{place}: was a Python callable, which no file holds; remove it, and set it in Python."
+        )
     return checks.table(value, place, as_text)

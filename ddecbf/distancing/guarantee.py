@@ -63,6 +63,7 @@ def _check_algorithm(scenario: Scenario) -> None:
     if not (
         catalogue_name(scenario.model) == "testing"
         and controller == original.controller
+        and not scenario.outputs
         and barrier
         and dataclasses.replace(barrier, alpha=original.barriers["i"].alpha) == original.barriers["i"]
         and not any(other.enforce for name, other in scenario.barriers.items() if name != "i")

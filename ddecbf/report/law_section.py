@@ -2,6 +2,7 @@
 
 import symengine
 
+from ..control.python_law import PythonLaw
 from ..model.parser import parse
 from ..model.tape import evaluate
 from ..scenario.formulas import derived_law, for_display
@@ -32,7 +33,11 @@ def add_law(page: Page, replay: Replay) -> None:
             )
     if scenario.model.inputs:
         page.add("text", loop.controller.words)
-    if len(scenario.model.inputs) == 1 and loop.conditions and not loop.structure.law.priced:
+    if scenario.outputs and loop.conditions:
+        page.add("text", "The mean of each condition must be at least estimator.caution times its spread.")
+    elif isinstance(scenario.controller.nominal, PythonLaw):
+        page.add("text", "The nominal law is a Python callable.")
+    elif len(scenario.model.inputs) == 1 and loop.conditions and not loop.structure.law.priced:
         _add_solved_law(page, replay)
 
 

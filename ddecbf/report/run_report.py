@@ -17,6 +17,7 @@ from ..scenario.scenario import Scenario
 from ..solver.trajectory import Trajectory, replay_of
 from ..version import FORMAT
 from . import plots, style, text
+from .estimate_plots import plot_estimate, plot_reports
 from .law_section import add_law
 from .page import Page
 
@@ -41,6 +42,8 @@ def report_files(scenario: Scenario) -> list[str]:
         "inputs": model.inputs,
         "states": model.states,
         "fan": loop_of(scenario).ranges,
+        "estimates": scenario.outputs,
+        "reports": scenario.outputs,
         "errors": model.inputs,
         "phase": model.inputs and scenario.barriers and len(model.states) > 1,
     }
@@ -146,11 +149,26 @@ def _page(run: Trajectory, bounds: SafetyBounds, folder: Path) -> Page:
     views = ["", "measured.", "predicted."][
         : 1 if not inputs else 3 if loop_of(scenario).predictor.predicts else 2
     ]
+    if scenario.outputs:
+        views = [""]
     figure(
         "states",
         states,
-        "The states" + (", and what the controller takes them to be." if inputs else "."),
+        "The states" + (", and what the controller takes them to be." if len(views) > 1 else "."),
         lambda name, ax: plots.plot_signals(run, [view + name for view in views], ax=ax),
+    )
+    figure(
+        "estimates",
+        loop_of(scenario).structure.estimated,
+        "Left: each estimate at the updates, with its 95 % band. Right: the same, less the true value.",
+        lambda name, ax: plot_estimate(run, name, ax),
+        lambda name, ax: plot_estimate(run, name, ax, relative=True),
+    )
+    figure(
+        "reports",
+        list(scenario.outputs),
+        "The reports, at the times that they describe, and what the estimator expected of each beforehand.",
+        lambda name, ax: plot_reports(run, name, ax),
     )
     if loop_of(scenario).ranges:
         figure(

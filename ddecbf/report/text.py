@@ -10,6 +10,7 @@ from ..analysis.verdict import BarrierVerdict, Verdict, finest_run
 from ..control.delay import per_state
 from ..model.tape import evaluate
 from ..scenario.loop import loop_of
+from ..scenario.parts import hold_of
 from ..scenario.reading import reading
 from ..scenario.scenario import Scenario
 from ..solver.trajectory import Trajectory
@@ -71,7 +72,11 @@ def setting(scenario: Scenario) -> str:
         f"{name} from {figure(low)} to {figure(high)}"
         for name, (low, high) in scenario.controller.parameter_ranges.items()
     ]
-    period = scenario.controller.period
+    if scenario.estimator:
+        parts.append(
+            f"estimator on {', '.join(scenario.outputs)} at caution {figure(scenario.estimator.caution)}"
+        )
+    period = hold_of(scenario)
     parts.append(f"{scenario.controller.kind} controller" + (f", held for {time(period)}" if period else ""))
     return "; ".join(parts) + "."
 

@@ -76,7 +76,16 @@ def assemble(scenario: Parts) -> Loop:
     # Mappings are equal in any order, but the order of these names matters.
     order = (*model.equations, *model.inputs, *controller.constraints)
     barriers, kind = tuple(scenario.barriers.items()), predictor_kind(scenario.predictor)
-    derived = _derive(model, controller, scenario.disturbance, barriers, delay_texts, order, kind.robust, observation_of(scenario))
+    derived = _derive(
+        model,
+        controller,
+        scenario.disturbance,
+        barriers,
+        delay_texts,
+        order,
+        kind.robust,
+        observation_of(scenario),
+    )
     for name, past in scenario.history.state.items():
         if isinstance(past, str):
             read = parse(past, f"history.state.{name}", ["t", *constants]).names

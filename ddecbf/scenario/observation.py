@@ -46,12 +46,14 @@ def _refuse_what_no_filter_follows(scenario: Parts) -> None:
     kind = predictor_kind(scenario.predictor)
     if kind.robust or {kind.before_control, kind.under_control} != {Assumed.COMMAND}:
         raise InputError(
-            f"predictor.kind: {kind.name} does not work with an estimator, which predicts under one delay and "
+            f"predictor.kind: {kind.name} does not work with an estimator, which "
+            "predicts under one delay and "
             "the inputs that were commanded; use input-history."
         )
     if scenario.model.lags:
         raise InputError(
-            f"model.equations: an estimator cannot follow the delayed state {scenario.model.lags[0].label}, as "
+            "model.equations: an estimator cannot follow the delayed state "
+            f"{scenario.model.lags[0].label}, as "
             "it keeps no past; put a chain of states in its place."
         )
     if not isinstance(scenario.delay.measurement, float):
@@ -84,6 +86,12 @@ def why_no_analysis(scenario: Parts) -> str:
     if isinstance(scenario.controller.nominal, PythonLaw):
         return "the nominal law is a Python callable, whose slopes are unknown"
     return ""
+
+
+def refuse_if_noisy(scenario: Parts) -> None:
+    """A search that holds the seed fixed would pass off one draw of the noise as the worst case."""
+    if scenario.outputs:
+        refuse_if_no_analysis(scenario)
 
 
 def refuse_if_no_analysis(scenario: Parts) -> None:

@@ -85,6 +85,7 @@ class Filter:
             rtol=scenario.solver.rtol,
             **{name: address(array) for name, array in self._arrays.items()},
         )
+        self.address = ctypes.addressof(self.estimation)
         self.set_commands(runtime.commands, room=0)
 
     @property
@@ -103,14 +104,10 @@ def _first_guess(runtime: Runtime) -> Array:
     if not all(isinstance(past, float) for past in scenario.history.state.values()):
         believed = {name: loop.believed[name] for name in model.constants}
         history = scenario.history
-        _, values, _ = history.knots(model.states, believed, history.start, scenario.solver.rtol, _no_landmarks)
+        _, values, _ = history.knots(model.states, believed, history.start, scenario.solver.rtol)
         guess |= zip(model.states, values[-1].tolist(), strict=True)
     guess |= estimator_of(scenario).state
     return np.array([guess[name] for name in loop.structure.estimated])
-
-
-def _no_landmarks(*_: object) -> Array:
-    return np.empty(0)
 
 
 def _output_kinds(scenario: Scenario) -> Array:
@@ -130,7 +127,9 @@ def _positive_states(runtime: Runtime, guess: Array) -> Array:
     if normal and _is_linear(structure):
         return np.zeros(len(states))  # the Kalman filter is exact there
     # Counts come from positive things. Else a guess within its spread of zero leaves the sign open.
-    candidates = [int(value >= normal * spreads.get(name, 0.0)) for name, value in zip(states, guess, strict=False)]
+    candidates = [
+        int(value >= normal * spreads.get(name, 0.0)) for name, value in zip(states, guess, strict=False)
+    ]
     numbers = []
     for name, value in loop.believed.items():
         reach = _SPREADS_OF_A_PARAMETER * spreads.get(name, 0.0)
@@ -190,7 +189,7 @@ class Reporting:
         estimation.report_room, estimation.update_room = report_room, len(self._updates)
         estimation.delay, estimation.assumed_delay = scenario.delay.measurement, assumed_delay(scenario)
         estimation.hold = hold
-        setup.estimation, setup.updates = ctypes.addressof(estimation), self._updates.ctypes.data
+        setup.estimation, setup.updates = self._filter.address, self._updates.ctypes.data
 
     def finish(self, reached: float) -> Estimates:
         """Make the updates that the solver did not stop for, up to the time that it has reached."""

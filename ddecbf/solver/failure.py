@@ -212,11 +212,7 @@ def _sliding(solution: Solution) -> str:
 
 def _advice_on_prediction(solution: Solution) -> str:
     scenario, loop = solution.runtime.scenario, solution.runtime.loop
-    if (
-        loop.predictor.under_control is Assumed.LAW
-        and scenario.model.inputs
-        and not hold_of(scenario)
-    ):
+    if loop.predictor.under_control is Assumed.LAW and scenario.model.inputs and not hold_of(scenario):
         return "If the law slides within it, set controller.period, or use predictor.kind = input-history."
     return ""
 

@@ -29,8 +29,10 @@ _FAULTS = {
     Outcome.BAD_BARRIER: f"A constraint is not finite at t = {{:.6g}}; {_DOMAIN}.",
     Outcome.BAD_PREDICTION: "The prediction for t = {:.6g} cannot be computed: its model blows up, is not "
     "finite or is stiff.",
-    Outcome.BAD_ESTIMATE: "The estimate for t = {:.6g} cannot be computed: within its spread, the model or an "
-    "output blows up, is not finite or is stiff. Lower estimator.spread or estimator.drift.",
+    Outcome.BAD_ESTIMATE: (
+        "The estimate for t = {:.6g} cannot be computed: within its spread, the model or an output blows "
+        "up, is not finite or is stiff. Lower estimator.spread or estimator.drift."
+    ),
     Outcome.BAD_REPORT: f"An output is not finite at t = {{:.6g}}, or is a count and negative; {_DOMAIN}.",
     Outcome.BAD_OPTIMISER: (
         "The optimiser failed at t = {:.6g}; rescale the inputs, or set controller.relaxation."

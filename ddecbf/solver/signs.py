@@ -34,7 +34,11 @@ def kept_signs(runtime: Runtime, past: Array) -> Array:
     span = runtime.scenario.history.start, runtime.scenario.horizon
     signs = [
         invariant_signs(
-            loop.structure, tuple((value, value) for value in numbers.values()), tuple(candidates.tolist()), tuple(ranges), span
+            loop.structure,
+            tuple((value, value) for value in numbers.values()),
+            tuple(candidates.tolist()),
+            tuple(ranges),
+            span,
         )
         for numbers in (loop.plant, loop.believed)
     ]

@@ -18,7 +18,8 @@ from .. import checks, progress
 from ..analysis.verdict import Verdict
 from ..errors import CompileError, InputError, SolverError
 from ..files import scratch_folder
-from ..scenario.scenario import Scenario
+from ..scenario.observation import refuse_if_noisy
+from ..scenario.scenario import Scenario, check_scenario
 from ..solver.simulate import simulate
 from ..solver.trajectory import Trajectory
 from ..workers import Crew
@@ -127,6 +128,7 @@ class _Tally:
         self.failure: SolverError | None = None
 
     def check(self, scenario: Scenario) -> None:
+        refuse_if_noisy(check_scenario(scenario))
         try:
             with progress.listening(None):
                 outcome = self.holds(simulate(scenario))

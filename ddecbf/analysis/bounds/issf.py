@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...notebook import html_table
+from ...scenario.observation import why_no_analysis
 from ...scenario.scenario import Scenario
 from ...solver.trajectory import Trajectory
 from ..verdict import Verdict, finest_replay, verdict
@@ -109,6 +110,8 @@ def issf(run: Trajectory) -> SafetyBounds:
 
 
 def bounds_of(run: Trajectory, found: Verdict, *, with_error_bound: bool = True) -> SafetyBounds:
+    if reason := why_no_analysis(run.scenario):
+        return without_bounds(run.scenario, found, reason)
     if found.stopped_at is not None:
         return without_bounds(run.scenario, found, "the run diverges")
     if not all(barrier.decided for barrier in found.barriers.values()):

@@ -10,6 +10,7 @@ from ... import checks
 from ...checks import Array, Frozen
 from ...errors import InputError
 from ...scenario.loop import loop_of
+from ...scenario.observation import why_no_analysis
 from ...scenario.scenario import Scenario, check_scenario
 from .boxes import UNBOUNDED, magnitude
 from .branch import maximise
@@ -129,6 +130,8 @@ def lipschitz(scenario: Scenario, box: Mapping[str, Any]) -> dict[str, Lipschitz
     True
     """
     loop, names, inputs = loop_of(check_scenario(scenario)), labels(scenario), scenario.model.inputs
+    if obstacle := why_no_analysis(scenario):
+        return no_constants(scenario, obstacle)
     ranges = checked_box(scenario, box, arguments_of_law(loop.structure))
     shown = {names.get(variable, variable): ends for variable, ends in ranges.items()}
     if reason := why_no_enclosure(loop) or not inputs:

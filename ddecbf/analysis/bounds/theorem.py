@@ -13,6 +13,7 @@ from ...errors import InputError
 from ...model.algebra import names_in
 from ...model.parser import Expr
 from ...scenario.loop import loop_of
+from ...scenario.observation import refuse_if_no_analysis, why_no_analysis
 from ...scenario.override import barrier_key
 from ...scenario.scenario import Scenario, check_scenario
 from ...solver.simulate import simulate
@@ -107,6 +108,8 @@ def inflate(
     if (eps is None) == (delta is None):
         raise InputError("Give either eps or delta.")
     loop = loop_of(check_scenario(scenario))
+    if reason := why_no_analysis(scenario):
+        return {name: InflatedSet(name, None, reason, scenario) for name in loop.guards}
     if delta is None:
         deltas, reason = _deltas_from_eps(scenario, box, eps)
     else:
@@ -284,7 +287,8 @@ def tighten(
     >>> round(robust.barriers["I"].tightening, -2)
     36800.0
     """
-    enforced = [name for name, guard in loop_of(check_scenario(scenario)).guards.items() if guard.enforced]
+    refuse_if_no_analysis(check_scenario(scenario))
+    enforced = [name for name, guard in loop_of(scenario).guards.items() if guard.enforced]
     for name, depth in _start_up(scenario).depths.items() if enforced else ():
         if depth and name in enforced:
             raise InputError(

@@ -9,6 +9,7 @@ from ...scenario.reading import reading
 from ...solver.failure import cause_of_failure
 from ...solver.replay import Replay
 from .accuracy import Judgement
+from .coverage import notes_on_estimator
 from .premises import history_follows_the_model, orders_at, shortfall_of
 
 
@@ -28,6 +29,7 @@ def notes_on(judgement: Judgement) -> Iterator[str]:
     yield from _short_history(replay)
     yield from _unread_delay(replay)
     yield from _known_future(replay)
+    yield from notes_on_estimator(replay)
     rtol = replay.solution.resolution.rtol
     if rtol < replay.scenario.solver.rtol and not judgement.reason:
         yield (
@@ -54,7 +56,12 @@ def _failed_start(replay: Replay, name: str, row: Array, accuracy: float) -> str
 def _short_history(replay: Replay) -> Iterator[str]:
     loop, scenario = replay.loop, replay.scenario
     constant = all(isinstance(past, float) for past in scenario.history.state.values())
-    if loop.lookback and constant and not history_follows_the_model(scenario, loop.longest_latency):
+    if (
+        loop.lookback
+        and constant
+        and not scenario.outputs
+        and not history_follows_the_model(scenario, loop.longest_latency)
+    ):
         yield (
             f"The first measurements date from before history.start = {scenario.history.start:g}, "
             "where the state "

@@ -30,7 +30,7 @@ def shortfall_of(orders: tuple[float, ...], gains: tuple[float, ...]) -> float:
 
 def applies_the_ideal_law(scenario: Scenario) -> bool:
     """Whether, from its arrival on, the input is exactly the law at the true state, with hard conditions."""
-    loop, controller, disturbance = loop_of(scenario), scenario.controller, scenario.disturbance
+    loop, disturbance = loop_of(scenario), scenario.disturbance
     delay = loop.latencies[0]
     if hold_of(scenario) or disturbance.input or disturbance.measurement or loop.structure.law.priced:
         return False

@@ -12,6 +12,7 @@ from ... import checks
 from ...errors import InputError, SolverError
 from ...notebook import html_table
 from ...progress import shown
+from ...scenario.observation import refuse_if_noisy
 from ...scenario.scenario import Scenario, check_scenario
 from ...workers import Crew
 from ..verdict import Verdict
@@ -152,7 +153,8 @@ def margin(
     ranges = checks.table(over, "over", checks.span)
     if not 0 < len(ranges) <= _MOST_KEYS:
         raise InputError(f"over: expected from 1 to {_MOST_KEYS} keys, not {len(ranges)}.")
-    if not check_scenario(scenario).barriers:
+    refuse_if_noisy(check_scenario(scenario))
+    if not scenario.barriers:
         raise InputError("barriers: the scenario has none, so it has no margin.")
     points = _first_points(len(ranges), checks.whole(samples, "samples", 3, 100_000), seed)
     with Crew(jobs) as crew, shown(progress):

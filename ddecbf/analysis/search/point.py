@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from ... import progress
@@ -14,6 +14,7 @@ from ..bounds.issf import bounds_of
 from ..verdict import verdict
 
 Outcome = tuple[str, list[float]]
+Evaluate = Callable[[Scenario], dict[str, float]]
 
 # Sweeps that release 0.1.0 saved lack these, and resume without them.
 LATER_COLUMNS = ("decided", "stopped_at")
@@ -34,15 +35,14 @@ def column_names(scenario: Scenario, with_inflations: bool) -> list[str]:
 
 
 def solve_points(
-    scenario: Scenario, points: Sequence[dict[str, Any]], names: Sequence[str]
+    scenario: Scenario, points: Sequence[dict[str, Any]], names: Sequence[str], evaluate: Evaluate
 ) -> tuple[list[Outcome], float]:
     """The status and the named results of each point, and the seconds that they took."""
     began, outcomes = time.perf_counter(), []
-    with_inflations = any(name.startswith("inflation.") for name in names)
     for changes in points:
         try:
             with progress.listening(None):
-                results, status = _results(scenario.override(changes), with_inflations), "ok"
+                results, status = evaluate(scenario.override(changes)), "ok"
         except CompileError:
             raise
         except (InputError, SolverError) as error:
@@ -51,7 +51,7 @@ def solve_points(
     return outcomes, time.perf_counter() - began
 
 
-def _results(scenario: Scenario, with_inflations: bool) -> dict[str, float]:
+def results_of_point(scenario: Scenario, with_inflations: bool) -> dict[str, float]:
     run = simulate(scenario)
     found = verdict(run)
     results = {"safe": found.safe, "feasible": found.feasible, "cost": found.cost}

@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import functools
 from collections.abc import Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from typing import TYPE_CHECKING, Any
@@ -14,7 +15,7 @@ from ...scenario.scenario import Scenario, check_scenario
 from ...workers import POOL_SECONDS, pool, progress_bar, worker_count
 from . import store
 from .plan import Plan, make_plan
-from .point import Outcome, column_names, solve_points
+from .point import Evaluate, Outcome, column_names, results_of_point, solve_points
 from .table import PENDING, Table
 
 if TYPE_CHECKING:
@@ -86,15 +87,28 @@ def sweep(
     [True, True, False]
     """
     plan = make_plan(vary, samples, seed)
+    wanted = Table(check_scenario(scenario), plan, column_names(scenario, inflations))
+    evaluate = functools.partial(results_of_point, with_inflations=inflations)
+    return fill(wanted, out, jobs, executor, "Sweeping" if progress else "", evaluate).dataset()
+
+
+def fill(
+    table: Table,
+    out: PathLike | None,
+    jobs: int | None,
+    executor: Executor | None,
+    label: str,
+    evaluate: Evaluate,
+) -> Table:
+    """The table with every point evaluated, or taken from `out`. With a `label` it shows its progress."""
     workers = worker_count(jobs)
-    _refuse_hopeless(check_scenario(scenario), plan)
-    table = Table(scenario, plan, column_names(scenario, inflations))
+    _refuse_hopeless(table.scenario, table.plan)
     with contextlib.ExitStack() as stack:
         save: store.Save = lambda indices, outcomes: None  # noqa: E731
         if out is not None:
             table, save = stack.enter_context(store.opened(out, table))
         done = int((table.status != PENDING).sum())
-        advance = stack.enter_context(progress_bar("Sweeping", plan.size, done, progress))
+        advance = stack.enter_context(progress_bar(label, table.plan.size, done, bool(label)))
 
         def finish(indices: list[int], outcomes: list[Outcome]) -> None:
             save(indices, outcomes)
@@ -102,12 +116,12 @@ def sweep(
                 table.put(index, outcome)
             advance(len(indices))
 
-        work = _Work(table, finish)
+        work = _Work(table, finish, evaluate)
         if executor is None:
             work.locally(workers, hesitant=jobs is None)
         else:
             work.on(executor, workers)
-    return table.dataset()
+    return table
 
 
 def load_sweep(folder: PathLike) -> "xr.Dataset":
@@ -152,13 +166,14 @@ def _refuse_hopeless(scenario: Scenario, plan: Plan) -> None:
 
 
 class _Work:
-    def __init__(self, table: Table, finish: store.Save) -> None:
-        self.table, self.finish = table, finish
+    def __init__(self, table: Table, finish: store.Save, evaluate: Evaluate) -> None:
+        self.table, self.finish, self.evaluate = table, finish, evaluate
         self.left = collections.deque(np.flatnonzero(table.status == PENDING).tolist())
         self.seconds_each = _BATCH_SECONDS
 
     def _arguments(self, indices: list[int]) -> tuple[Any, ...]:
-        return self.table.scenario, [self.table.plan.point(index) for index in indices], self.table.names
+        points = [self.table.plan.point(index) for index in indices]
+        return self.table.scenario, points, self.table.names, self.evaluate
 
     def _take(self, indices: list[int], result: tuple[list[Outcome], float]) -> None:
         self.finish(indices, result[0])

@@ -13,6 +13,7 @@ from ... import checks
 from ...checks import EMPTY, Array
 from ...errors import InputError, SolverError
 from ...notebook import html_table
+from ...scenario.observation import refuse_if_no_analysis
 from ...scenario.scenario import Scenario, check_scenario
 from .linear import linearise
 from .roots import Spectrum, spectrum
@@ -149,7 +150,8 @@ def stability(
     >>> found.stable, round(found.critical, 6)
     (True, 1.570796)
     """
-    states = check_scenario(scenario).model.states
+    refuse_if_no_analysis(check_scenario(scenario))
+    states = scenario.model.states
     given = checks.table(equilibrium, "equilibrium", checks.number)
     checks.only(given, states, "equilibrium", "state")
     ranges = checks.table(over, "over", checks.span)

@@ -74,7 +74,8 @@ static void draw_sigma_points(const Run *run, const Belief *belief, Sigma *sigma
         for (int i = 0; i < NE; i++) {
             double reach = fabs(belief->root[i][column]);
             doubted |= reach != 0;
-            if (i < NX && run->setup.estimation->positive[i] && step * reach > MOST_APPROACH * belief->mean[i])
+            if (i < NX && run->setup.estimation->positive[i] &&
+                step * reach > MOST_APPROACH * belief->mean[i])
                 step = MOST_APPROACH * belief->mean[i] / reach;
         }
         if (!doubted)

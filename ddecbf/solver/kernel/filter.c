@@ -183,7 +183,8 @@ static void absorb(Run *run, double t, Report *reports)
             continue;
         }
         double variance = dot(row, row, factor.columns);
-        double noise = variance_of_noise(estimation->kinds + o, factor.mean[o], variance) + blurs[o] * blurs[o];
+        double noise =
+            variance_of_noise(estimation->kinds + o, factor.mean[o], variance) + blurs[o] * blurs[o];
         int column = add_column(&factor);
         row[column] = sqrt(noise);
         reports[o].expected = factor.mean[o];

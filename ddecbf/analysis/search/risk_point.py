@@ -1,0 +1,66 @@
+"""The work for one run of `risk`, which may take place in another process or on another machine."""
+
+import math
+
+import numpy as np
+
+from ...checks import Array
+from ...scenario.loop import loop_of
+from ...scenario.scenario import Scenario
+from ...solver.simulate import simulate
+from ...solver.trajectory import replay_of
+from ..judging.accuracy import judge
+from ..judging.coverage import SPREADS_OF_95, doubts_on, misses
+from ..judging.feasibility import infeasible_times
+
+FAN_TIMES = 61
+
+
+def fan_times(scenario: Scenario) -> Array:
+    return np.linspace(0, scenario.horizon, FAN_TIMES)
+
+
+def fan_signals(scenario: Scenario) -> list[str]:
+    return [*(f"h.{name}" for name in scenario.barriers), *scenario.model.inputs]
+
+
+def fan_columns(signal: str) -> list[str]:
+    return [f"fan.{signal}.{index}" for index in range(FAN_TIMES)]
+
+
+def column_names(scenario: Scenario) -> list[str]:
+    return [
+        *("safe", "decided", "feasible", "cost", "stopped_at"),
+        *(f"min_h.{name}" for name in scenario.barriers),
+        *(["warnings"] if scenario.outputs else []),
+        *(f"coverage.{name}" for name in loop_of(scenario).structure.estimated),
+        *(column for signal in fan_signals(scenario) for column in fan_columns(signal)),
+    ]
+
+
+def results_of_run(scenario: Scenario) -> dict[str, float]:
+    """The verdict's own calls, without those of its figures that a risk does not need."""
+    judgement = judge(replay_of(simulate(scenario)))
+    replay, calls = judgement.replay, judgement.calls
+    safe = all(call.safe for call in calls)
+    costs = [scenario.controller.cost.get(name, 1.0) for name in scenario.model.inputs]
+    results = {
+        "safe": safe,
+        "decided": safe or any(call.safe is False for call in calls),
+        "feasible": not infeasible_times(replay).size,
+        "cost": float(replay.integrals() @ costs),
+        "stopped_at": math.nan if replay.solution.finished else replay.end,
+    }
+    results |= {
+        f"min_h.{name}": call.minima[0, 1] for name, call in zip(scenario.barriers, calls, strict=True)
+    }
+    if scenario.outputs:
+        results["warnings"] = len(doubts_on(replay))
+        covered = (misses(replay) <= SPREADS_OF_95).mean(axis=0)
+        results |= zip((f"coverage.{name}" for name in replay.loop.structure.estimated), covered, strict=True)
+    times = fan_times(scenario)
+    rows = replay.at(times[times <= replay.end])
+    samples = np.hstack([replay.group(rows, "h"), replay.group(rows, "applied")])
+    for signal, values in zip(fan_signals(scenario), samples.T.tolist(), strict=True):
+        results |= zip(fan_columns(signal), values, strict=False)
+    return results

@@ -1,0 +1,131 @@
+"""A risk in sentences, and its fan chart."""
+
+import warnings
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .. import checks
+from ..analysis.search.risk import Risk, worst_run
+from ..analysis.search.risk_point import fan_signals
+from ..checks import Array
+from ..errors import InputError
+from ..files import to_json
+from ..model.algebra import names_in
+from ..model.tape import evaluate
+from ..output.folder import Folder, figure_files
+from ..scenario.override import split_key
+from ..scenario.reading import reading
+from ..version import FORMAT
+from . import style
+from .plots import barrier_unit
+from .text import figure, printable
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+RISK_FILES = ("risk.json", "worst.toml", *figure_files("fan"))
+_MOST_PANELS = 12
+# The label, the two percentiles and the opacity of each band.
+_BANDS = (("all runs", 0, 100, 0.15), ("90 %", 5, 95, 0.25), ("50 %", 25, 75, 0.4))
+
+
+def risk_json(result: Risk) -> str:
+    return to_json({"format": FORMAT, **result.to_dict()})
+
+
+def risk_summary(result: Risk) -> str:
+    safe = result.runs - result.unsafe - result.undecided - result.failed
+    low, high = (f"{100 * end:.3g} %" for end in result.interval)
+    lines = [
+        f"{result.runs:,} runs: {safe:,} safe, {result.unsafe:,} unsafe, {result.undecided:,} undecided, "
+        f"{result.failed:,} failed.",
+        f"Probability of a run that is not safe: {100 * result.probability:.3g} % (95 % interval: "
+        f"{low} to {high}).",
+        f"Mean cost: {figure(result.mean_cost)}.",
+    ]
+    if result.infeasible:
+        lines.append(
+            f"In {result.infeasible:,} runs no input within the bounds met the conditions at some time."
+        )
+    if result.coverage:
+        shares = ", ".join(f"{name} {100 * share:.0f} %" for name, share in result.coverage.items())
+        lines.append(f"The estimator's 95 % intervals cover the truth: {shares}.")
+    return printable("\n".join([*lines, *result.notes, "This holds for these draws and this noise alone."]))
+
+
+def write_risk(result: Risk, folder: Folder) -> None:
+    """Add the summary, the worst run and the fan chart to the saved runs."""
+    with folder.adding() as scratch:
+        (scratch / "risk.json").write_text(risk_json(result))
+        if result.worst:
+            result.worst.save(scratch / "worst.toml")
+            signals = fan_signals(result.scenario)[:_MOST_PANELS]
+            drawing, axes = style.panels(len(signals))
+            for signal, ax in zip(signals, axes, strict=True):
+                plot_risk(result, signal, ax=ax)
+            style.save(drawing, scratch, "fan")
+
+
+def plot_risk(result: Risk, signal: str | None = None, *, ax: "Axes | None" = None) -> "Axes":
+    """A fan chart of all runs, with their median and the worst one, at 61 even times.
+
+    Parameters
+    ----------
+    result : Risk
+        From `risk`.
+    signal : str, optional
+        `h.NAME` or an input; by default the first barrier. Where its limit is one number in all runs, the
+        chart shows the limited quantity in place of h.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If there is no such signal, or all runs failed.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> ddecbf.plot_risk(ddecbf.risk(ddecbf.load("sir-cases"), runs=10, jobs=1)).get_ylabel()
+    'I (people)'
+    """
+    if not isinstance(result, Risk) or result.worst is None:
+        raise InputError("result: expected a Risk, such as risk() returns, with a run that did not fail.")
+    signals, times = fan_signals(result.scenario), result.table["t"].values
+    signal = checks.choice(signal or signals[0], signals, "signal", "signal")
+    values, limit, label = _shown(result, signal)
+    ax = style.axes_or_new(ax)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "All-NaN")  # every run may have stopped early
+        for name, low, high, opacity in _BANDS:
+            ends = np.nanpercentile(values, [low, high], axis=0)
+            ax.fill_between(times, *ends, color=style.SKY, alpha=opacity, linewidth=0, label=name)
+        ax.plot(times, np.nanmedian(values, axis=0), color=style.BLUE, label="median")
+    worst = values[worst_run(result.scenario, result.table)]
+    ax.plot(times, worst, color=style.RED, linestyle="-.", linewidth=1, label="worst run")
+    if limit is not None:
+        ax.axhline(limit, label="limit", **style.LIMIT)
+    style.time_axis(ax, result.scenario, times[0], times[-1])
+    ax.set_ylabel(label)
+    return style.tidy(ax)
+
+
+def _shown(result: Risk, signal: str) -> tuple[Array, float | None, str]:
+    """The values of each run, their limit if they have one, and their label."""
+    scenario, values = result.scenario, result.table[f"fan.{signal}"].values
+    if signal in scenario.model.inputs:
+        return values, None, style.labelled(signal, style.unit_of(scenario, signal))
+    name = signal.removeprefix("h.")
+    sense, drawn = reading(scenario, name), [split_key(str(key)) for key in result.table.coords]
+    unit, fixed = barrier_unit(scenario, sense), set(scenario.model.constants) - {path[-1] for path in drawn}
+    if not fixed.issuperset(names_in(sense.limit)) or ("barriers", name, "limit") in drawn:
+        return values, 0.0, style.labelled(f"h of {name}", unit)
+    limit = float(evaluate(sense.limit, scenario.model.constants))
+    return limit - values if sense.upper else limit + values, limit, style.labelled(sense.label, unit)

@@ -1,0 +1,93 @@
+"""Whether the reports bear the estimator out, as far as it can tell without seeing the plant."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..checks import Array
+from ..scenario.loop import loop_of
+from ..scenario.scenario import Scenario
+from .estimation import estimator_of
+
+# Surprises are in standard deviations, and are tested in runs of these many reports.
+WINDOWS = (5, 20, 100)
+# Counts have heavy tails, so a single report weighs no more than this.
+_LARGEST_SURPRISE = 4.0
+# A mean of surprises, or of their squares, is too large at this many of its standard deviations.
+_BIASED = 5.5
+_SCATTERED = 12.0
+# A miss by less than this share of the reports' range may be the error of a solver.
+_NEGLIGIBLE = 1e-4
+# The reports say nothing of a quantity if they have left this share of its spread.
+_UNSHRUNK = 0.95
+_UNSHRUNK_TOGETHER = 0.7
+
+
+def contradictions(scenario: Scenario, times: Array, reports: np.ndarray) -> Iterator[str]:
+    """`reports` are of the type `REPORT`, and arrived at `times`."""
+    for name, own in zip(scenario.outputs, reports.T, strict=True):
+        used = ~np.isnan(own["expected"])
+        if used.any() and (finding := _contradiction(times[used], own[used])):
+            yield (
+                f"The reports of {name} contradict the estimator: {finding}. Its spread is "
+                "not to be trusted; "
+                "check the model, the delay and the noise, or raise estimator.spread or estimator.drift."
+            )
+
+
+def _contradiction(times: Array, reports: np.ndarray) -> str:
+    spreads = np.hypot(reports["spread"], _NEGLIGIBLE * np.ptp(reports["value"]))
+    misses = reports["value"] - reports["expected"]
+    with np.errstate(all="ignore"):
+        surprises = np.nan_to_num(misses / spreads).clip(-_LARGEST_SURPRISE, _LARGEST_SURPRISE)
+    for count in (count for count in WINDOWS if count <= len(times)):
+        means, squares = (
+            np.convolve(each, np.ones(count), "valid") / count for each in (surprises, surprises**2)
+        )
+        biased = abs(means) > _BIASED / math.sqrt(count)
+        wrong = biased | (squares > 1 + _SCATTERED * math.sqrt(2 / count))
+        if wrong.any():
+            first = int(wrong.argmax())
+            how = (
+                "scatter more than"
+                if not biased[first]
+                else f"lie {'above' if means[first] > 0 else 'below'} what"
+            )
+            return f"the {count} that arrived from t = {times[first]:.6g} on {how} it expects"
+    return ""
+
+
+def undetermined(scenario: Scenario, belief: np.ndarray) -> Iterator[str]:
+    """What the reports so far have left as doubtful as it was without them."""
+    names, estimator = loop_of(scenario).structure.estimated, estimator_of(scenario)
+    root, remaining = belief["root"][0], belief["remaining"][0]
+    if not any([*estimator.spread.values(), *estimator.drift.values()]):
+        yield (
+            "The estimator has no spread and no drift, so it takes its first guess as "
+            "exact and ignores the reports."
+        )
+        return
+    unseen = [
+        name for name, row, left in zip(names, root, remaining, strict=True) if row.any() and left > _UNSHRUNK
+    ]
+    if unseen:
+        yield (
+            f"The reports do not determine {', '.join(unseen)}: the estimate rests on "
+            "the first guess and the "
+            "model alone."
+        )
+    # Parameters may each be learnt in part while a blend of them, such as a ratio, is not learnt at all.
+    elapsed = belief["time"][0] - scenario.history.start
+    without_reports = {
+        name: math.hypot(estimator.spread.get(name, 0.0), estimator.drift.get(name, 0.0) * math.sqrt(elapsed))
+        for name in loop_of(scenario).structure.estimated_parameters
+    }
+    seen = [name for name, spread in without_reports.items() if spread and name not in unseen]
+    if len(seen) > 1:
+        shares = np.array([root[names.index(name)] / without_reports[name] for name in seen])
+        blends, left, _ = np.linalg.svd(shares)
+        weights = abs(blends[:, 0])
+        tied = [name for name, weight in zip(seen, weights, strict=True) if weight > weights.max() / 10]
+        if left[0] > _UNSHRUNK_TOGETHER and len(tied) > 1:
+            yield f"The reports do not tell {' from '.join(tied)}: a change in one can make up for another."

@@ -1,0 +1,364 @@
+"""The compiled estimator, predictor and law, for a plant that some other program runs."""
+
+import contextlib
+import hashlib
+import json
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import checks
+from ..checks import Array
+from ..control.estimator import noise_of
+from ..errors import InputError
+from ..scenario.document import model_table
+from ..scenario.loop import loop_of
+from ..scenario.scenario import Scenario, check_scenario
+from ..version import FORMAT
+from .estimation import REPORT, SAME_TIME, Filter, assumed_delay, estimator_of, record_types
+from .honesty import WINDOWS, contradictions, undetermined
+from .runtime import Runtime
+
+# The reports cannot be blamed for saying little until there have been this many.
+_FEWEST_TO_JUDGE = WINDOWS[1]
+_KEPT_REPORTS = WINDOWS[-1]
+
+
+@dataclass(frozen=True)
+class Decision:
+    """What a `LiveController` makes of all reports so far.
+
+    Attributes
+    ----------
+    time : float
+        When it was asked.
+    input : dict
+        The command for each input. Before t = 0 it is that of `history.input`.
+    estimate, spread : dict
+        The mean and the standard deviation of each state and each estimated parameter, for the time at
+        which the command reaches the plant.
+    slack : dict
+        For each condition, by how much the command falls short of the cautious margin.
+    warnings : tuple of str
+        Where the recent reports contradict the estimator, say too little, or could not be used.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> decision = ddecbf.LiveController(ddecbf.load("sir-cases")).step(0, {"cases": 20_000})
+    >>> list(decision.estimate), decision.slack, decision.warnings
+    (['S', 'I', 'R', 'beta0'], {'I': 0.0}, ())
+    """
+
+    time: float
+    input: dict[str, float]
+    estimate: dict[str, float]
+    spread: dict[str, float]
+    slack: dict[str, float]
+    warnings: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class _Progress:
+    """What a controller remembers besides its filter. The last three are for its warnings."""
+
+    time: float
+    last_command: float
+    last_about: float
+    arrivals: Array
+    reports: np.ndarray
+    unused: tuple[str, ...]
+
+
+class LiveController:
+    """The controller of a scenario, without its plant. It is the code that `simulate` runs.
+
+    A call that raises an exception leaves it as it was.
+
+    Parameters
+    ----------
+    scenario : Scenario
+        One with outputs. Its model, with `controller.parameters`, is what the controller believes.
+    state : mapping, optional
+        The `state` of a controller of the same scenario, from which this one goes on.
+
+    Raises
+    ------
+    InputError
+        If the scenario has no outputs, or the state is damaged or of another scenario.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> controller = ddecbf.LiveController(ddecbf.load("sir-cases"))
+    >>> for day, cases in enumerate([21_000, 19_500, 20_400]):
+    ...     print(f"{controller.step(day, {'cases': cases}).input['u']:.1f}")
+    0.3
+    0.3
+    0.3
+    """
+
+    def __init__(self, scenario: Scenario, state: Mapping[str, Any] | None = None) -> None:
+        if not check_scenario(scenario).outputs:
+            raise InputError("outputs: there are none, and a live controller sees nothing else.")
+        self._scenario, self._runtime = scenario, Runtime(scenario)
+        self._filter = Filter(self._runtime)
+        self._rounding = SAME_TIME * estimator_of(scenario).period
+        no_reports = np.empty((0, len(scenario.outputs)), REPORT)
+        self._progress = _Progress(-math.inf, -math.inf, -math.inf, np.empty(0), no_reports, ())
+        if state is not None:
+            self._restore(state)
+
+    def tell(self, time: float, report: Mapping[str, float | None], *, about: float | None = None) -> None:
+        """Take in a report, and command nothing.
+
+        Parameters
+        ----------
+        time : float
+            When the report arrived, on the scenario's clock. It may not precede that of an earlier call.
+        report : mapping
+            Output name to its value. One that is left out, None or NaN is missing.
+        about : float, optional
+            The time that the report describes, for one that comes late or early. By default that is
+            `time` less the delay that the predictor assumes.
+
+        Raises
+        ------
+        InputError
+            If the report is repeated, is about an earlier time than the last one, or holds a bad value.
+        SolverError
+            If the estimate cannot be computed.
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> controller = ddecbf.LiveController(ddecbf.load("sir-cases"))
+        >>> controller.tell(-5, {"cases": 19_000}, about=-19)
+        >>> controller.tell(-5, {"cases": 19_000}, about=-19)
+        Traceback (most recent call last):
+        ddecbf.errors.InputError: report: is repeated; there has been one about t = -19.
+        """
+        with self._undone_on_failure():
+            self._absorb(self._advance_to(time), report, about)
+
+    def step(
+        self, time: float, report: Mapping[str, float | None] | None = None, *, about: float | None = None
+    ) -> Decision:
+        """Take in a report, if there is one, and choose the input.
+
+        The plant is taken to hold it until the next.
+
+        Parameters
+        ----------
+        time : float
+            The present, on the scenario's clock. Control starts at 0.
+        report : mapping, optional
+            As in `tell`.
+        about : float, optional
+            As in `tell`.
+
+        Returns
+        -------
+        Decision
+
+        Raises
+        ------
+        InputError
+            As `tell` does, or if the input for this time has been chosen already.
+        SolverError
+            If the estimate or the input cannot be computed.
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> controller = ddecbf.LiveController(ddecbf.load("sir-cases"))
+        >>> controller.step(-5, {"cases": 20_000}).input
+        {'u': 0.37}
+        """
+        with self._undone_on_failure():
+            time = self._advance_to(time)
+            if report is not None:
+                self._absorb(time, report, about)
+            return self._command(time)
+
+    @property
+    def state(self) -> dict[str, Any]:
+        """All that the controller remembers, as a copy that strict JSON can hold.
+
+        Returns
+        -------
+        dict
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> scenario = ddecbf.load("sir-cases")
+        >>> first = ddecbf.LiveController(scenario)
+        >>> first.tell(0, {"cases": 20_000})
+        >>> ddecbf.LiveController(scenario, first.state).step(1) == first.step(1)
+        True
+        """
+        progress = self._progress
+        arrays = {
+            "times": np.array([progress.time, progress.last_command, progress.last_about]),
+            "belief": self._filter.belief.view(float),
+            "commands": self._filter.commands,
+            "arrivals": progress.arrivals,
+            "reports": progress.reports.view(float),
+        }
+        # As text, since JSON has no NaN and no infinity.
+        numbers = {name: [repr(each) for each in array.ravel().tolist()] for name, array in arrays.items()}
+        return {"format": FORMAT, "scenario": _digest(self._scenario), **numbers}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return LiveController, (self._scenario, self.state)
+
+    def _restore(self, state: Mapping[str, Any]) -> None:
+        damaged = InputError("state: is not the state of a LiveController, or is damaged.")
+        if not isinstance(state, Mapping) or not {"format", "scenario"} <= set(state):
+            raise damaged
+        checks.readable_format(state["format"], "state")
+        if state["scenario"] != _digest(self._scenario):
+            raise InputError("state: is that of a controller with another model, outputs or timing.")
+        try:
+            times, belief, commands, arrivals, reports = (
+                np.array(state[name], float).ravel()
+                for name in ("times", "belief", "commands", "arrivals", "reports")
+            )
+            time, last_command, last_about = times.tolist()
+            self._filter.belief[:] = belief.view(self._filter.belief.dtype).reshape(1)
+            rows = commands.reshape(-1, 1 + len(self._scenario.model.inputs))
+            recent = reports.view(REPORT).reshape(len(arrivals), len(self._scenario.outputs))
+        except (KeyError, TypeError, ValueError):
+            raise damaged from None
+        if not (len(rows) and np.isfinite(belief).all() and np.isfinite(commands.ravel()[1:]).all()):
+            raise damaged
+        self._filter.set_commands(rows, room=0)
+        self._progress = _Progress(time, last_command, last_about, arrivals, recent, ())
+
+    @contextlib.contextmanager
+    def _undone_on_failure(self) -> Iterator[None]:
+        progress, belief, commands = self._progress, self._filter.belief.copy(), self._filter.commands
+        try:
+            yield
+        except BaseException:
+            self._progress, self._filter.belief[:] = progress, belief
+            self._filter.set_commands(commands, room=0)
+            raise
+
+    def _remember(self, **changes: Any) -> None:
+        self._progress = _Progress(**(vars(self._progress) | changes))
+
+    def _advance_to(self, time: float) -> float:
+        scenario, time = self._scenario, checks.number(time, "time")
+        earliest = max(self._progress.time, scenario.history.start)
+        if time < earliest - self._rounding:
+            raise InputError(f"time: {time:g} is out of order; the controller has reached t = {earliest:g}.")
+        if (time - self._filter.belief["time"][0]) / estimator_of(
+            scenario
+        ).period > scenario.solver.max_steps:
+            raise InputError(f"time: {time:g} lies over solver.max_steps periods after the last report.")
+        if time + scenario.delay.input > scenario.horizon and self._runtime.loop.structure.reads_the_clock:
+            raise InputError(
+                f"time: {time:g} lies beyond the horizon, up to which the terms in t are surveyed."
+            )
+        self._remember(time=time)
+        return time
+
+    def _call(self, name: str, *arguments: Any) -> None:
+        setup = self._runtime.new_setup()
+        setup.estimation = self._filter.address
+        self._runtime.call(name, setup, *arguments)
+
+    def _absorb(self, time: float, report: Mapping[str, float | None], about: float | None) -> None:
+        reports = self._checked(report)
+        if about is None:
+            about = time - assumed_delay(self._scenario)
+        elif checks.number(about, "about") > time + self._rounding:
+            raise InputError(f"about: {about:g} lies after the report's arrival at t = {time:g}.")
+        given = ~np.isnan(reports["value"])
+        if not given.any():
+            return
+        progress = self._progress
+        if abs(about - progress.last_about) <= self._rounding:
+            raise InputError(f"report: is repeated; there has been one about t = {about:g}.")
+        if about < progress.last_about:
+            raise InputError(
+                f"report: is out of order; it is about t = {about:g}, and there has been one about "
+                f"t = {progress.last_about:g}."
+            )
+        self._call("loop_absorb", float(about), reports.view(float))
+        left_out = given & np.isnan(reports["expected"])
+        unused = [
+            f"The report of {name} about t = {about:g} was not used, as what it covers begins before "
+            "history.start or before the last report."
+            for name, is_left_out in zip(self._scenario.outputs, left_out, strict=True)
+            if is_left_out
+        ]
+        self._remember(
+            last_about=float(about),
+            arrivals=np.append(progress.arrivals, time)[-_KEPT_REPORTS:],
+            reports=np.vstack([progress.reports, reports])[-_KEPT_REPORTS:],
+            unused=(*progress.unused, *unused),
+        )
+
+    def _checked(self, report: object) -> np.ndarray:
+        outputs, values = self._scenario.outputs, checks.table(report, "report", _value_or_nan)
+        checks.only(values, outputs, "report", "output")
+        for name, value in values.items():
+            if value < 0 and noise_of(outputs[name])[0].counted:
+                raise InputError(f"report.{name}: a count cannot be {value:g}; pass None if it is missing.")
+        return np.array([(values.get(name, math.nan), 0, 0) for name in outputs], REPORT)
+
+    def _command(self, time: float) -> Decision:
+        scenario, loop, progress = self._scenario, self._runtime.loop, self._progress
+        controlling, arrival = time >= -self._rounding, time + scenario.delay.input
+        if controlling and time <= progress.last_command + self._rounding:
+            raise InputError(f"time: {time:g} is repeated; the input for it has been chosen already.")
+        # The filter never goes back, so it needs no command that had ended by the time of its belief.
+        since = self._filter.belief["time"][0] - 2 * self._rounding
+        self._filter.set_commands(self._commands_from(since), room=1)
+        updates = np.zeros(1, record_types(loop.structure)[1])
+        self._call("loop_command", arrival, controlling, updates.view(float))
+        self._remember(last_command=time if controlling else progress.last_command, unused=())
+
+        update, inputs = updates[0], self._commands_from(arrival + self._rounding)[0, 1:]
+        names = loop.structure.estimated
+        return Decision(
+            time,
+            dict(zip(scenario.model.inputs, inputs.tolist(), strict=True)),
+            dict(zip(names, update["estimate"].tolist(), strict=True)),
+            dict(zip(names, update["spread"].tolist(), strict=True)),
+            dict(zip(loop.conditions, update["slack"].tolist(), strict=False)),
+            (*progress.unused, *self._doubts()),
+        )
+
+    def _commands_from(self, time: float) -> Array:
+        """The rows of the record from the one that is in force at this time on."""
+        commands = self._filter.commands
+        return commands[max(int(commands[:, 0].searchsorted(time, "right")) - 1, 0) :]
+
+    def _doubts(self) -> Iterator[str]:
+        progress = self._progress
+        yield from contradictions(self._scenario, progress.arrivals, progress.reports)
+        if len(progress.arrivals) >= _FEWEST_TO_JUDGE:
+            yield from undetermined(self._scenario, self._filter.belief)
+
+
+def _value_or_nan(value: object, place: str) -> float:
+    return math.nan if value is None or value != value else checks.number(value, place)
+
+
+def _digest(scenario: Scenario) -> str:
+    """Of what gives a saved state its meaning. Limits, gains and the caution may change on the way."""
+    parts = [
+        model_table(scenario.model),
+        loop_of(scenario).structure.estimated,
+        [(name, output.value, output.increase) for name, output in scenario.outputs.items()],
+        [estimator_of(scenario).period, scenario.delay.input, scenario.history.start],
+        list(scenario.model.inputs),
+    ]
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
