@@ -9,9 +9,6 @@ from ..control.python_law import PythonLaw
 from ..errors import InputError
 from .parts import Parts, hold_of
 
-# The kernel keeps its sigma points on the stack, and their size grows with the square of this.
-MOST_ESTIMATED = 100
-
 
 class Observation(NamedTuple):
     """The name and the text of each output, and the parameters that are estimated."""
@@ -34,8 +31,6 @@ def observation_of(scenario: Parts) -> Observation:
         checks.only(table, [*model.states, *model.parameters], f"estimator.{key}", "state or parameter")
     _refuse_what_no_filter_follows(scenario)
     parameters = tuple(sorted({*estimator.spread, *estimator.drift}.difference(model.states)))
-    if len(model.states) + len(parameters) + len(scenario.outputs) > MOST_ESTIMATED:
-        raise InputError(f"estimator: takes at most {MOST_ESTIMATED} states, parameters and outputs in all.")
     count = (scenario.horizon - scenario.history.start) / estimator.period
     if count > scenario.solver.max_steps:
         raise InputError(f"estimator.period: gives {count:.3g} reports, more than solver.max_steps.")

@@ -9,6 +9,7 @@ import symengine
 
 from ..checks import Array
 from ..control.estimator import Estimator, noise_of
+from ..errors import InputError
 from ..model.algebra import names_in
 from ..scenario.loop import Structure, loop_of
 from ..scenario.parts import hold_of
@@ -23,6 +24,8 @@ from .signs import invariant_signs
 _SPREADS_OF_A_PARAMETER = 3
 # Below this share of its first guess, the error in carrying a state is absolute.
 _SHARE_OF_FLOOR = 1e-6
+# The kernel keeps its sigma points on the stack. At this size they take about 3 MB of it.
+_MOST_WORK = 75_000
 # As in kernel/carry.c: a time this close to another, in periods of the reports, is the same.
 SAME_TIME = 1e-9
 
@@ -66,6 +69,7 @@ class Filter:
     def __init__(self, runtime: Runtime) -> None:
         scenario, structure = runtime.scenario, runtime.loop.structure
         estimator, names = estimator_of(scenario), structure.estimated
+        _refuse_too_large(runtime)
         guess = _first_guess(runtime)
         self.belief = np.zeros(1, record_types(structure)[0])
         self.belief["time"], self.belief["mean"], self.belief["remaining"] = scenario.history.start, guess, 1
@@ -96,6 +100,16 @@ class Filter:
     def set_commands(self, commands: Array, room: int) -> None:
         self._commands = np.vstack([commands, np.empty((room, commands.shape[1]))])
         self.estimation.commands, self.estimation.command_count = address(self._commands), len(commands)
+
+
+def _refuse_too_large(runtime: Runtime) -> None:
+    structure = runtime.loop.structure
+    count = len(structure.estimated) + len(structure.outputs)
+    at_each_point = runtime.kernel.number_count + len(structure.law.terms) + 4 * count
+    if count * at_each_point > _MOST_WORK:
+        raise InputError(
+            f"estimator: {count} states, parameters and outputs are too many for a model of this size."
+        )
 
 
 def _first_guess(runtime: Runtime) -> Array:

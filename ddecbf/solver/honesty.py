@@ -41,10 +41,10 @@ def _contradiction(times: Array, reports: np.ndarray) -> str:
     misses = reports["value"] - reports["expected"]
     with np.errstate(all="ignore"):
         surprises = np.nan_to_num(misses / spreads).clip(-_LARGEST_SURPRISE, _LARGEST_SURPRISE)
-    for count in (count for count in WINDOWS if count <= len(times)):
-        means, squares = (
-            np.convolve(each, np.ones(count), "valid") / count for each in (surprises, surprises**2)
-        )
+    sums = np.zeros((2, 1 + len(times)))
+    sums[:, 1:] = surprises.cumsum(), (surprises**2).cumsum()
+    for count in WINDOWS:
+        means, squares = (sums[:, count:] - sums[:, :-count]) / count
         biased = abs(means) > _BIASED / math.sqrt(count)
         wrong = biased | (squares > 1 + _SCATTERED * math.sqrt(2 / count))
         if wrong.any():

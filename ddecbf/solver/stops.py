@@ -1,5 +1,7 @@
 """The times at which the solver must stop, because the equation jumps or bends there."""
 
+import functools
+
 import numpy as np
 
 from ..checks import Array
@@ -51,8 +53,8 @@ def stops(scenario: Scenario, switches: list[float], marks: Array) -> Array:
             jumps.update((time, time + onset))
     planned += [(time, _JUMP) for time in jumps]
     planned += [(time, _BEND) for time in _echoes(scenario, jumps)]
-    planned += [(time, _UPDATE) for time in _updates(scenario)]
-    return _merged(planned, scenario.history.start, scenario.horizon)
+    updates = _update_count(scenario), onset, hold_of(scenario)
+    return _merged(tuple(planned), updates, scenario.history.start, scenario.horizon)
 
 
 def _echoes(scenario: Scenario, jumps: set[float]) -> set[float]:
@@ -69,20 +71,26 @@ def _echoes(scenario: Scenario, jumps: set[float]) -> set[float]:
     return echoes
 
 
-def _updates(scenario: Scenario) -> list[float]:
+def _update_count(scenario: Scenario) -> int:
     onset, period, most = scenario.delay.input, hold_of(scenario), scenario.solver.max_steps
     if not (period and scenario.model.inputs):
-        return []
+        return 0
     count = (scenario.horizon - onset) / period
     if count > most:
         raise InputError(
             f"controller.period: gives {count:.3g} updates, more than solver.max_steps ({most:,})."
         )
-    return [onset + index * period for index in range(int(count) + 1)]
+    return int(count) + 1
 
 
-def _merged(planned: list[tuple[float, int]], start: float, horizon: float) -> Array:
+# The runs of a sweep or a risk mostly share their stops.
+@functools.lru_cache(maxsize=1)
+def _merged(
+    events: tuple[tuple[float, int], ...], updates: tuple[int, float, float], start: float, horizon: float
+) -> Array:
     """Of stops that differ only by rounding, the one of the highest kind stands for all."""
+    count, onset, period = updates
+    planned = [*events, *((onset + index * period, _UPDATE) for index in range(count))]
     resolution = RESOLUTION * (horizon - start)
     times, kinds = [start], [_JUMP]
     for time, kind in sorted(planned):

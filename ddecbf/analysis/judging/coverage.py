@@ -10,6 +10,7 @@ from ...solver.estimation import report_times
 from ...solver.floors import sizes_and_floors
 from ...solver.honesty import contradictions, undetermined
 from ...solver.replay import Replay
+from ...solver.stops import RESOLUTION
 
 # A normal quantity lies within this many standard deviations of its mean 95 % of the time.
 SPREADS_OF_95 = 1.959964
@@ -29,8 +30,13 @@ def misses(replay: Replay) -> Array:
     updates = solution.estimates.updates
     updates = updates[updates["time"] <= replay.end]
     count = len(structure.dynamics.states)
+    rounding = RESOLUTION * (replay.scenario.horizon - replay.scenario.history.start)
     truths = np.empty_like(updates["estimate"])
-    truths[:, :count] = replay.group(replay.at(updates["time"]), "state")
+    if replay.scenario.model.inputs:
+        # The solver has stopped at each update, so no state lies between its steps.
+        truths[:, :count] = solution.states[solution.times[:-1].searchsorted(updates["time"] - rounding)]
+    else:
+        truths[:, :count] = replay.group(replay.at(updates["time"]), "state")
     truths[:, count:] = [replay.loop.plant[name] for name in structure.estimated_parameters]
     sizes = np.append(sum(sizes_and_floors(solution.scales[:count])), abs(truths[:1, count:]))
     errors = abs(truths - updates["estimate"]) - _TOLERANCES * replay.scenario.solver.rtol * sizes

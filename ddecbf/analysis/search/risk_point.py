@@ -1,5 +1,6 @@
 """The work for one run of `risk`, which may take place in another process or on another machine."""
 
+import functools
 import math
 
 import numpy as np
@@ -24,8 +25,9 @@ def fan_signals(scenario: Scenario) -> list[str]:
     return [*(f"h.{name}" for name in scenario.barriers), *scenario.model.inputs]
 
 
-def fan_columns(signal: str) -> list[str]:
-    return [f"fan.{signal}.{index}" for index in range(FAN_TIMES)]
+@functools.lru_cache(maxsize=256)
+def fan_columns(signal: str) -> tuple[str, ...]:
+    return tuple(f"fan.{signal}.{index}" for index in range(FAN_TIMES))
 
 
 def column_names(scenario: Scenario) -> list[str]:

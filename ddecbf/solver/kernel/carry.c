@@ -8,6 +8,12 @@
 /* A time this close to another, in periods of the reports, is the same. */
 #define SAME_TIME 1e-9
 
+#ifdef __clang__
+#define VECTORISED OUTLINE
+#else
+#define VECTORISED OUTLINE __attribute__((optimize("tree-vectorize", "vect-cost-model=dynamic")))
+#endif
+
 /* The row of the record that is in force at time t. The first stands for all earlier times. */
 static const double *command_at(const Estimation *estimation, double t)
 {
@@ -21,18 +27,28 @@ INLINE const double *inputs_before(const Estimation *estimation, double t)
     return command_at(estimation, t - SAME_TIME * estimation->period) + 1;
 }
 
-/* One step of one point. The errors of its states are merged into `errors`. */
-INLINE void step_point(const double *numbers, const double *times, double step, const double *u,
-                       const double *from, double *to, double *errors)
+/* The sigma points side by side, so that the compiler can step two at once. Most of the time of a run is
+ * spent on that. The last lane repeats the centre, which makes their count even. */
+enum { LANES = POINTS + 1 };
+typedef struct {
+    int pairs;
+    double numbers[NUMBERS][LANES], states[NX][LANES];
+    double trial[NX][LANES], errors[NX][LANES]; /* of the last step that was tried */
+} Lanes;
+
+INLINE void step_lane(Lanes *restrict lanes, int lane, const double *times, double step, const double *u)
 {
-    double rates[STAGES][NX], v[NX];
+    double numbers[NUMBERS], rates[STAGES][NX], v[NX];
+    _Pragma("GCC unroll 64") for (int k = 0; k < NUMBERS; k++) numbers[k] = lanes->numbers[k][lane];
     UNROLLED for (int stage = 0; stage < STAGES; stage++)
     {
         UNROLLED for (int i = 0; i < NX; i++)
         {
-            v[i] = from[i];
-            UNROLLED for (int earlier = 0; earlier < stage; earlier++) v[i] +=
-                step * WEIGHTS[stage][earlier] * rates[earlier][i];
+            v[i] = lanes->states[i][lane];
+            UNROLLED for (int earlier = 0; earlier < stage; earlier++)
+            {
+                v[i] += step * WEIGHTS[stage][earlier] * rates[earlier][i];
+            }
         }
         model_rates(numbers, times[stage], v, u, rates[stage]);
     }
@@ -40,52 +56,70 @@ INLINE void step_point(const double *numbers, const double *times, double step, 
     {
         double sum = 0;
         UNROLLED for (int stage = 0; stage < STAGES; stage++) sum += ERROR_WEIGHTS[stage] * rates[stage][i];
-        errors[i] = greatest(errors[i], fabs(step * sum));
-        to[i] = v[i];
+        lanes->errors[i][lane] = fabs(step * sum);
+        lanes->trial[i][lane] = v[i];
     }
 }
 
-/* Tries a step of all points, and returns its error in units of the tolerance. */
-OUTLINE double step_points(const Estimation *estimation, const Sigma *sigma, double t, double end,
-                           const double *u, double trial[POINTS][NX])
+VECTORISED void step_lanes(Lanes *restrict lanes, const double *restrict times, double step,
+                           const double *restrict u)
+{
+    for (int lane = 0, count = 2 * lanes->pairs + 2; lane < count; lane++)
+        step_lane(lanes, lane, times, step, u);
+}
+
+/* Tries a step of all points, and returns their mean error in units of the tolerance. */
+static double try_lanes(const Estimation *estimation, Lanes *lanes, double t, double end, const double *u)
 {
     /* A term that jumps at either end is read from within the step. */
     double inset = least(64 * DBL_EPSILON * (fabs(t) + fabs(end) + estimation->period), (end - t) / 2);
-    double times[STAGES], errors[NX] = {0}, error = 0;
+    double times[STAGES], error = 0;
     for (int stage = 0; stage < STAGES; stage++)
-        times[stage] = clamp(t + NODES[stage] * (end - t), t + inset, end - inset);
-    for (int point = 0; point <= 2 * sigma->pairs; point++)
-        step_point(sigma->numbers[point], times, end - t, u, sigma->states[point], trial[point], errors);
-    for (int i = 0; i < NX; i++) {
-        double centre = sigma->states[0][i], extent = 0;
-        for (int point = 0; point <= 2 * sigma->pairs; point++)
-            extent = greatest(extent, fabs(trial[point][i] - centre));
-        double allowed = estimation->rtol * (TOLERANCES_PER_RTOL * extent + estimation->floors[i]);
-        error = greatest(error, errors[i] / (allowed + 4 * DBL_EPSILON * fabs(centre)));
+        times[stage] = t + inset + NODES[stage] * (end - t - 2 * inset);
+    step_lanes(lanes, times, end - t, u);
+    for (int i = 0, points = 1 + 2 * lanes->pairs; i < NX; i++) {
+        double centre = lanes->states[i][0], extents = 0, errors = 0;
+        for (int lane = 0; lane < points; lane++) {
+            extents += fabs(lanes->trial[i][lane] - centre);
+            errors += lanes->errors[i][lane];
+        }
+        double floor = estimation->rtol * estimation->floors[i] + 4 * DBL_EPSILON * fabs(centre);
+        error = greatest(error, errors / (TOLERANCES_PER_RTOL * estimation->rtol * extents + points * floor));
     }
     return error;
 }
 
 /* From t to `stop`, under one input. `step` is the length to try, and is adapted. */
-static bool carry_under(const Estimation *estimation, Sigma *sigma, double t, double stop, const double *u,
+static bool carry_under(const Estimation *estimation, Lanes *lanes, double t, double stop, const double *u,
                         double *step)
 {
-    double trial[POINTS][NX];
     for (int tries = 0; t < stop; tries++) {
         double end = end_of_even_step(t, *step, stop);
         if (!(end > t) || tries > MOST_FORECAST_TRIES)
             return false;
-        double error = step_points(estimation, sigma, t, end, u, trial);
+        double error = try_lanes(estimation, lanes, t, end, u);
         if (!(error <= 1)) {
             *step = (end - t) * forecast_step_factor(error);
             continue;
         }
         if (error < ERROR_TO_GROW && *step < FORECAST_MAX_FACTOR * (end - t))
             *step = greatest(*step, (end - t) * forecast_step_factor(error));
-        memcpy(sigma->states, trial, (1 + 2 * sigma->pairs) * sizeof trial[0]);
+        memcpy(lanes->states, lanes->trial, sizeof lanes->trial);
         t = end;
     }
     return true;
+}
+
+static void lay_side_by_side(const Sigma *sigma, Lanes *lanes)
+{
+    lanes->pairs = sigma->pairs;
+    for (int lane = 0; lane <= 1 + 2 * sigma->pairs; lane++) {
+        int point = lane <= 2 * sigma->pairs ? lane : 0;
+        for (int k = 0; k < NUMBERS; k++)
+            lanes->numbers[k][lane] = sigma->numbers[point][k];
+        for (int i = 0; i < NX; i++)
+            lanes->states[i][lane] = sigma->states[point][i];
+    }
 }
 
 static void carry(Run *run, Sigma *sigma, double from, double to)
@@ -95,11 +129,16 @@ static void carry(Run *run, Sigma *sigma, double from, double to)
     const double *command = command_at(estimation, from);
     const Forecast clock = {.run = run};
     double step = to - from;
+    Lanes lanes;
+    lay_side_by_side(sigma, &lanes);
     for (double t = from, stop; t < to && !run->fault; t = stop) {
         while (command < last && command[1 + NU] <= t)
             command += 1 + NU;
         stop = least(least(command < last ? command[1 + NU] : INFINITY, next_landmark(&clock, t)), to);
-        if (!carry_under(estimation, sigma, t, stop, command + 1, &step))
+        if (!carry_under(estimation, &lanes, t, stop, command + 1, &step))
             fail(run, BAD_ESTIMATE, to);
     }
+    for (int point = 0; point <= 2 * sigma->pairs; point++)
+        for (int i = 0; i < NX; i++)
+            sigma->states[point][i] = lanes.states[i][point];
 }
