@@ -30,6 +30,12 @@ def observation_of(scenario: Parts) -> Observation:
     for key, table in (("spread", estimator.spread), ("drift", estimator.drift)):
         checks.only(table, [*model.states, *model.parameters], f"estimator.{key}", "state or parameter")
     _refuse_what_no_filter_follows(scenario)
+    by_cost = controller_kind(scenario.controller).objective is Objective.COST
+    if by_cost and scenario.controller.relaxation and estimator.caution:
+        raise InputError(
+            "controller.relaxation: a controller of least cost cannot price the slack of a cautious "
+            "condition; keep the conditions hard, or use min-norm."
+        )
     parameters = tuple(sorted({*estimator.spread, *estimator.drift}.difference(model.states)))
     count = (scenario.horizon - scenario.history.start) / estimator.period
     if count > scenario.solver.max_steps:

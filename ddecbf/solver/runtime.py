@@ -33,6 +33,9 @@ _FAULTS = {
         "The estimate for t = {:.6g} cannot be computed: within its spread, the model or an output blows "
         "up, is not finite or is stiff. Lower estimator.spread or estimator.drift."
     ),
+    Outcome.BAD_MARGIN: (
+        "The cautious law does not settle at t = {:.6g}; lower estimator.caution or controller.relaxation."
+    ),
     Outcome.BAD_REPORT: f"An output is not finite at t = {{:.6g}}, or is a count and negative; {_DOMAIN}.",
     Outcome.BAD_OPTIMISER: (
         "The optimiser failed at t = {:.6g}; rescale the inputs, or set controller.relaxation."

@@ -64,8 +64,9 @@ static void place_point(const Run *run, const double *quantities, double *states
         fixed_terms(numbers, 0, NULL, NULL, numbers + GIVEN_NUMBERS);
 }
 
-static void draw_sigma_points(const Run *run, const Belief *belief, Sigma *sigma)
+static void draw_sigma_points(const Run *run, Belief *belief, Sigma *sigma)
 {
+    keep_positive(run->setup.estimation, belief); /* a first guess may be zero */
     place_point(run, belief->mean, sigma->states[0], sigma->numbers[0]);
     sigma->pairs = 0;
     for (int column = 0; column < NE; column++) {

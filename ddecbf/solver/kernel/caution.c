@@ -5,6 +5,8 @@
  * the tangents so far, adds those at that input, and repeats. */
 
 #define MOST_TANGENTS 40
+#define MOST_BLENDS 2000
+#define BLENDING_ROUNDS 36
 /* The margin is met once it fails by less than this share of the numbers that it sums. That lies well above
  * the optimiser's own rounding. */
 #define ROUNDING_OF_MARGIN 1e-8
@@ -37,8 +39,7 @@ static void tangent_at(const UncertainCondition *condition, double caution, cons
 }
 
 /* Whether a tangent at u promises less there than the earlier ones of its condition j did, or than zero. */
-static bool cuts_deeper(const double *numbers, const double *terms, int rounds, int j, const double *tangent,
-                        const double *u)
+static bool cuts_deeper(const double *terms, int rounds, int j, const double *tangent, const double *u)
 {
     double promised = 0, size = fabs(tangent[0]);
     for (int round = 0; round < rounds; round++)
@@ -48,28 +49,56 @@ static bool cuts_deeper(const double *numbers, const double *terms, int rounds, 
     return !(value_of(tangent, u) >= promised - ROUNDING_OF_MARGIN * size);
 }
 
+/* A priced condition j keeps one row, or its slack would be paid for again and again. Any blend of tangents
+ * bounds the margin too. This takes the tightest of its row and a new one: that under which the chosen input
+ * meets both alike. */
+static void blend_tangent(Run *run, double t, double *terms, int count, int j, const double *tangent)
+{
+    double old[CONDITION_WIDTH], u[ROOM(NU)], low = 0, high = 1;
+    copy(old, CONDITION(j), CONDITION_WIDTH);
+    for (int round = 0; round < BLENDING_ROUNDS && low < high; round++) {
+        double share = round ? (low + high) / 2 : 1;
+        for (int part = 0; part < CONDITION_WIDTH; part++)
+            CONDITION(j)[part] = (1 - share) * old[part] + share * tangent[part];
+        choose(run, run->setup.believed, t, terms, count, true, u);
+        if (value_of(tangent, u) <= value_of(old, u))
+            low = share;
+        else
+            high = share;
+    }
+}
+
 /* On entry the update's terms hold the nominal inputs. */
 static void choose_cautiously(Run *run, const UncertainCondition *conditions, Update *update)
 {
-    const double *numbers = run->setup.believed;
+    const double *numbers = run->setup.believed, t = update->time;
     double terms[ROOM(NU + MOST_TANGENTS * NC * CONDITION_WIDTH)], *u = update->u;
     copy(terms, update->terms, NU);
     choose_freely(run, numbers, terms, u);
-    for (int round = 0;; round++) {
-        bool settled = true;
+    for (int round = 0, blocks = 0; !run->fault && all_finite(u, NU); round++) {
+        bool deeper[ROOM(NC)], hard_unmet = false, priced_unmet = false;
         for (int j = 0; j < NC; j++) {
             double *tangent = update->terms + NU + j * CONDITION_WIDTH;
             tangent_at(conditions + j, run->setup.estimation->caution, u, tangent);
-            settled &= !cuts_deeper(numbers, terms, round, j, tangent, u);
+            int own_blocks = SLACK_PRICE(j) && blocks ? 1 : blocks;
+            deeper[j] = cuts_deeper(terms, own_blocks, j, tangent, u);
+            *(SLACK_PRICE(j) ? &priced_unmet : &hard_unmet) |= deeper[j];
         }
-        if (settled || round == MOST_TANGENTS || run->fault || !all_finite(u, NU))
+        /* A hard condition that is still unmet shows as slack, but a poor price would not show at all. */
+        hard_unmet &= blocks < MOST_TANGENTS;
+        if (!hard_unmet && !priced_unmet)
             return;
-        copy(CONDITION(round * NC), update->terms + NU, NC * CONDITION_WIDTH);
-        /* A priced condition keeps one tangent, or its slack would be paid for again and again. */
-        for (int j = 0; j < NC && round; j++)
+        if (round == MOST_BLENDS)
+            fail(run, BAD_MARGIN, t);
+        if (hard_unmet || !blocks)
+            copy(CONDITION(blocks++ * NC), update->terms + NU, NC * CONDITION_WIDTH);
+        for (int j = 0; j < NC && blocks > 1; j++)
             if (SLACK_PRICE(j))
-                fill(CONDITION((round - 1) * NC + j), CONDITION_WIDTH, 0);
-        choose(run, numbers, update->time, terms, (round + 1) * NC, run->setup.relaxed, u);
+                fill(CONDITION((blocks - 1) * NC + j), CONDITION_WIDTH, 0);
+        for (int j = 0; j < NC && round; j++)
+            if (SLACK_PRICE(j) && deeper[j])
+                blend_tangent(run, t, terms, blocks * NC, j, update->terms + NU + j * CONDITION_WIDTH);
+        choose(run, numbers, t, terms, blocks * NC, run->setup.relaxed, u);
     }
 }
 
@@ -78,7 +107,7 @@ static void note_slacks(Update *update)
 {
     for (int j = 0; j < NC; j++) {
         double *tangent = update->terms + NU + j * CONDITION_WIDTH;
-        if (!cuts_deeper(NULL, NULL, 0, j, tangent, update->u))
+        if (!cuts_deeper(NULL, 0, j, tangent, update->u))
             tangent[0] += slack_of(tangent, update->u);
         update->slack[j] = slack_of(tangent, update->u);
     }

@@ -53,6 +53,7 @@ enum Outcome {
     BAD_OPTIMISER,
     BAD_ESTIMATE,
     BAD_REPORT,
+    BAD_MARGIN,
     BAD_PYTHON_LAW,
     COLLAPSED,
     STALLED,
