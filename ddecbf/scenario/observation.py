@@ -1,5 +1,6 @@
 """Checks that the outputs, the estimator and a Python law fit the rest of a scenario."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from .. import checks
@@ -7,6 +8,7 @@ from ..control.controller import controller_kind, predictor_kind
 from ..control.kinds import Assumed, Objective
 from ..control.python_law import PythonLaw
 from ..errors import InputError
+from ..model.parser import Lag
 from .parts import Parts, hold_of
 
 
@@ -51,18 +53,20 @@ def _refuse_what_no_filter_follows(scenario: Parts) -> None:
             "predicts under one delay and "
             "the inputs that were commanded; use input-history."
         )
-    if scenario.model.lags:
-        raise InputError(
-            "model.equations: an estimator cannot follow the delayed state "
-            f"{scenario.model.lags[0].label}, as "
-            "it keeps no past; put a chain of states in its place."
-        )
     if not isinstance(scenario.delay.measurement, float):
         raise InputError("delay.measurement: must be one number with outputs, as each report has one date.")
     if scenario.disturbance.measurement:
         raise InputError(
             "disturbance.measurement: no state is measured when there are outputs; put the bias into an "
             "output as a parameter, and give controller.parameters another value of it."
+        )
+
+
+def refuse_delayed_states(observation: Observation, lags: Iterable[Lag]) -> None:
+    for lag in lags if observation.outputs else ():
+        raise InputError(
+            f"estimator: cannot follow the delayed state {lag.label}, as it keeps no past; put a chain of "
+            "states in its place."
         )
 
 

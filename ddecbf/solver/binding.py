@@ -18,6 +18,7 @@ _ARGUMENTS = {
     "loop_march": (c_void_p,),
     "loop_open": (c_void_p, c_int, c_int, c_void_p, c_void_p, c_void_p),
     "loop_rows": (c_void_p, c_int, c_void_p),
+    "loop_brief_rows": (c_void_p, c_int, c_void_p),
     "loop_anchor_rows": (c_int, c_int, c_void_p),
     "loop_law": (c_void_p, c_void_p, c_int, c_void_p),
     "loop_measure": (c_void_p, c_int, c_void_p),
@@ -28,7 +29,7 @@ _ARGUMENTS = {
     "loop_probe": (c_void_p, c_int, c_void_p, c_void_p, c_int, c_int, c_void_p),
 }
 _ESTIMATOR_ARGUMENTS = {
-    "loop_absorb": (c_double, c_void_p),
+    "loop_absorb": (c_double, c_double, c_void_p),
     "loop_command": (c_double, c_int, c_void_p),
     "loop_catch_up": (c_double,),
 }

@@ -1,6 +1,7 @@
 """The memory of the compiled estimator, which a simulated loop and a live controller share."""
 
 import ctypes
+import dataclasses
 import functools
 from typing import Any, NamedTuple
 
@@ -116,9 +117,10 @@ def _first_guess(runtime: Runtime) -> Array:
     scenario, loop = runtime.scenario, runtime.loop
     model, guess = scenario.model, {**loop.believed, **scenario.history.state}
     if not all(isinstance(past, float) for past in scenario.history.state.values()):
-        believed = {name: loop.believed[name] for name in model.constants}
-        history = scenario.history
-        _, values, _ = history.knots(model.states, believed, history.start, scenario.solver.rtol)
+        believed = dataclasses.replace(
+            model, parameters={name: loop.believed[name] for name in model.parameters}
+        )
+        values = scenario.history.knots(believed, scenario.history.start, scenario.solver.rtol)[1]
         guess |= zip(model.states, values[-1].tolist(), strict=True)
     guess |= estimator_of(scenario).state
     return np.array([guess[name] for name in loop.structure.estimated])

@@ -98,7 +98,10 @@ def _weak_coupling(solution: Solution) -> str:
         "t": solution.times[-_RECENT:],
         **dict(zip(names, table[-_RECENT:].T, strict=True)),
     }
-    recent |= {lag: recent[state] for lag, state in zip(dynamics.lag_names, dynamics.lagged, strict=True)}
+    recent |= {
+        lag: recent[state] * (lag not in dynamics.past_rates)
+        for lag, state in zip(dynamics.lag_names, dynamics.lagged, strict=True)
+    }
     last = {name: np.ravel(values)[-1] for name, values in recent.items()}
     for name, condition in zip(loop.conditions, loop.structure.law.conditions, strict=True):
         gains = np.array([evaluate(gain, last) for gain in condition.gain])
@@ -203,7 +206,7 @@ def _sliding(solution: Solution) -> str:
     if (state := _switching_state(solution, closed=False)) is not None:
         return (
             f"The equation of {scenario.model.states[state]} switches without end, in a sliding mode; "
-            "smooth its switch."
+            "smooth its switch, or widen it if it is smooth."
         )
     if not hold_of(scenario) and _switching_state(solution, closed=True) is not None:
         return "The input switches without end, in a sliding mode; set controller.period."

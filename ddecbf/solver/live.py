@@ -290,7 +290,7 @@ class LiveController:
                 f"report: is out of order; it is about t = {about:g}, and there has been one about "
                 f"t = {progress.last_about:g}."
             )
-        self._call("loop_absorb", float(about), reports.view(float))
+        self._call("loop_absorb", time, float(about), reports.view(float))
         left_out = given & np.isnan(reports["expected"])
         unused = [
             f"The report of {name} about t = {about:g} was not used, as what it covers begins before "

@@ -73,13 +73,37 @@ class Replay:
             self.solution.call("loop_rows", some, len(some), rows[place:])
         return rows
 
+    def briefly_at(self, times: Array) -> Array:
+        """Rows that hold only the time, the variables and each h, which cost no prediction."""
+        rows = np.full((len(times), self.width), np.nan)
+        self.solution.call("loop_brief_rows", np.ascontiguousarray(times), len(times), rows)
+        return rows
+
+    def labelled_at(self, times: Array) -> dict[str, Array]:
+        """The states and the delayed states that a barrier reads, under the names that users give them."""
+        values, labels = self.values(self.briefly_at(times)), self.loop.labels
+        return {labels[name]: values[name] for name in self.loop.structure.variables}
+
     def group(self, rows: Array, name: str) -> Array:
         return rows[:, self.columns[name]]
 
     def values(self, rows: Array, group: str = "state") -> dict[str, Any]:
         """All that an expression of the loop may name, at these rows or at this one row."""
         variables = zip(self.loop.structure.variables, rows[..., self.columns[group]].T, strict=True)
-        return {**self.loop.plant, "t": rows[..., 0], **dict(variables)}
+        return {**self.loop.plant, "t": self.clocks(rows[..., 0]), **dict(variables)}
+
+    def clocks(self, times: Array) -> Array:
+        """The times at which the kernel read the expressions for rows at these times, clear of any jump.
+
+        Of two rows at one time, the first is that before the jump.
+        """
+        clearance = self.solution.setup.clearance
+        if not clearance:
+            return times
+        before = times == self.end
+        if np.ndim(times):
+            before |= np.diff(times, append=np.inf) == 0
+        return np.asarray(np.where(before, times - clearance, times + clearance))
 
     def minima(
         self,
@@ -157,11 +181,12 @@ class Replay:
         return states
 
     def gaps_to(self, other: Solution) -> Array:
-        """For each row: how far the states of the two have parted so far, and then the gap in each h.
+        """For each row: how far the states of the two have parted so far, and then the gap in each h and in
+        each variable.
 
         The first is a share of the states' spans. All are infinite where the other solution has ended.
         """
-        gaps = np.empty((len(self.rows), 1 + len(self.loop.guards)))
+        gaps = np.empty((len(self.rows), 1 + len(self.loop.guards) + len(self.loop.structure.variables)))
         self.solution.call("loop_compare", ctypes.addressof(other.setup), self.rows, len(self.rows), gaps)
         return gaps
 

@@ -1,3 +1,4 @@
+import itertools
 import pickle
 
 import numpy as np
@@ -16,7 +17,7 @@ def kalman(run, times):
 
     def one_period(mean, covariance, time):
         cuts = sorted({time, time + 0.25, *([-0.7] if time < -0.7 < time + 0.25 else [])})
-        for first, last in zip(cuts, cuts[1:], strict=False):
+        for first, last in itertools.pairwise(cuts):
             flow = linalg.expm(system * (last - first))
             mean = flow[:2] @ [*mean, run((first + last) / 2)["u"]]
             covariance = flow[:2, :2] @ covariance @ flow[:2, :2].T

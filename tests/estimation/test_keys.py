@@ -35,6 +35,8 @@ from tests.estimation.loops import CASES, SHORT, TANKS
         ({"predictor.kind": "switched"}, "predictor.kind: switched"),
         ({"predictor.kind": "closed-loop"}, "predictor.kind: closed-loop"),
         ({"model.equations.R": "gamma * I(t - 1)"}, "cannot follow the delayed state"),
+        ({"barriers.I.constraint": "I + I(t - 1) <= 4e5"}, "cannot follow the delayed state"),
+        ({"delay.measurement": "11 + I / 1e6"}, "delay.measurement: must be one number"),
         ({"delay.measurement": "11 + sin(t)"}, "delay.measurement: must be one number"),
         ({"disturbance.measurement.I": "0.8 * I"}, "disturbance.measurement"),
     ],

@@ -32,6 +32,7 @@ INLINE const double *inputs_before(const Estimation *estimation, double t)
 enum { LANES = POINTS + 1 };
 typedef struct {
     int pairs;
+    double known_until; /* as in `Run` */
     double numbers[NUMBERS][LANES], states[NX][LANES];
     double trial[NX][LANES], errors[NX][LANES]; /* of the last step that was tried */
 } Lanes;
@@ -50,7 +51,7 @@ INLINE void step_lane(Lanes *restrict lanes, int lane, const double *times, doub
                 v[i] += step * WEIGHTS[stage][earlier] * rates[earlier][i];
             }
         }
-        model_rates(numbers, times[stage], v, u, rates[stage]);
+        foreseen_rates(numbers, times[stage], lanes->known_until, v, u, rates[stage]);
     }
     UNROLLED for (int i = 0; i < NX; i++)
     {
@@ -69,10 +70,11 @@ VECTORISED void step_lanes(Lanes *restrict lanes, const double *restrict times, 
 }
 
 /* Tries a step of all points, and returns their mean error in units of the tolerance. */
-static double try_lanes(const Estimation *estimation, Lanes *lanes, double t, double end, const double *u)
+static double try_lanes(const Setup *setup, Lanes *lanes, double t, double end, const double *u)
 {
+    const Estimation *estimation = setup->estimation;
     /* A term that jumps at either end is read from within the step. */
-    double inset = least(64 * DBL_EPSILON * (fabs(t) + fabs(end) + estimation->period), (end - t) / 2);
+    double inset = least(setup->clearance, (end - t) / 2);
     double times[STAGES], error = 0;
     for (int stage = 0; stage < STAGES; stage++)
         times[stage] = t + inset + NODES[stage] * (end - t - 2 * inset);
@@ -90,14 +92,14 @@ static double try_lanes(const Estimation *estimation, Lanes *lanes, double t, do
 }
 
 /* From t to `stop`, under one input. `step` is the length to try, and is adapted. */
-static bool carry_under(const Estimation *estimation, Lanes *lanes, double t, double stop, const double *u,
+static bool carry_under(const Setup *setup, Lanes *lanes, double t, double stop, const double *u,
                         double *step)
 {
     for (int tries = 0; t < stop; tries++) {
         double end = end_of_even_step(t, *step, stop);
         if (!(end > t) || tries > MOST_FORECAST_TRIES)
             return false;
-        double error = try_lanes(estimation, lanes, t, end, u);
+        double error = try_lanes(setup, lanes, t, end, u);
         if (!(error <= 1)) {
             *step = (end - t) * forecast_step_factor(error);
             continue;
@@ -131,11 +133,12 @@ static void carry(Run *run, Sigma *sigma, double from, double to)
     double step = to - from;
     Lanes lanes;
     lay_side_by_side(sigma, &lanes);
+    lanes.known_until = run->known_until;
     for (double t = from, stop; t < to && !run->fault; t = stop) {
         while (command < last && command[1 + NU] <= t)
             command += 1 + NU;
         stop = least(least(command < last ? command[1 + NU] : INFINITY, next_landmark(&clock, t)), to);
-        if (!carry_under(estimation, &lanes, t, stop, command + 1, &step))
+        if (!carry_under(&run->setup, &lanes, t, stop, command + 1, &step))
             fail(run, BAD_ESTIMATE, to);
     }
     for (int point = 0; point <= 2 * sigma->pairs; point++)

@@ -117,6 +117,7 @@ static void note_slacks(Update *update)
 static void estimate_for(Run *run, double t, Belief *belief, Update *update)
 {
     *belief = *(Belief *)run->setup.estimation->belief;
+    run->known_until = t - run->setup.onset + run->setup.clearance;
     foresee(run, belief, t);
     *update = (Update){.time = t};
     for (int i = 0; i < NE; i++) {
@@ -135,10 +136,11 @@ static void command(Run *run, double t, Update *update)
         return;
     Sigma sigma;
     UncertainCondition conditions[ROOM(NC)];
-    double terms[POINTS][ROOM(TERMS)], clock = clock_of_law(run, t);
+    double terms[POINTS][ROOM(TERMS)], clock = run->known_until + run->setup.assumed_input_delay;
     draw_sigma_points(run, &belief, &sigma);
     for (int point = 0; point <= 2 * sigma.pairs; point++)
-        law_terms(sigma.numbers[point], clock, sigma.states[point], NULL, terms[point]);
+        foreseen_terms(sigma.numbers[point], clock, run->known_until, sigma.states[point], NULL,
+                       terms[point]);
     for (int j = 0; j < NC; j++) {
         conditions[j].columns = 2 * sigma.pairs;
         for (int part = 0; part < CONDITION_WIDTH; part++)

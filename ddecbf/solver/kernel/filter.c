@@ -160,7 +160,7 @@ static void expect_outputs(Run *run, Belief *belief, double t, Factor *factor, d
 
 /* Takes in the reports on time t, of which a missing one is NaN, and notes what it expected of each.
  * A report is left out, and has no expectation, if what it covers begins before the time of the belief. */
-static void absorb(Run *run, double t, Report *reports)
+static void absorb(Run *run, double arrival, double t, Report *reports)
 {
     const Estimation *estimation = run->setup.estimation;
     Belief *belief = estimation->belief;
@@ -174,6 +174,7 @@ static void absorb(Run *run, double t, Report *reports)
         return;
     Factor factor;
     double blurs[NO];
+    run->known_until = arrival + run->setup.clearance;
     move_by_periods(run, belief, t - estimation->period);
     expect_outputs(run, belief, t, &factor, blurs);
     for (int o = 0; o < NO; o++) {
@@ -193,10 +194,10 @@ static void absorb(Run *run, double t, Report *reports)
     condition(run, &factor, reports, belief);
 }
 
-EXPORT int loop_absorb(Setup *setup, double t, Report *reports)
+EXPORT int loop_absorb(Setup *setup, double arrival, double t, Report *reports)
 {
     Run run;
     begin_call(&run, setup);
-    absorb(&run, t, reports);
+    absorb(&run, arrival, t, reports);
     return end_call(&run, setup);
 }

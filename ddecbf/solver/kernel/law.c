@@ -75,7 +75,7 @@ INLINE void choose(Run *run, const double *numbers, double t, const double *term
 /* The law at the variables v. It leaves its terms in `terms`. */
 INLINE void apply_law(Run *run, const double *numbers, double t, const double *v, double *terms, double *u)
 {
-    law_terms(numbers, t, v, NULL, terms);
+    foreseen_terms(numbers, t, run->known_until, v, NULL, terms);
     choose(run, numbers, t, terms, NC, run->setup.relaxed, u);
 }
 
@@ -90,7 +90,7 @@ INLINE void ask_python_law(Run *run, double t, const double *v, double *terms)
 /* The same as `apply_law`, where speed matters less than the time to compile. A held law comes here. */
 OUTLINE void law_at(Run *run, const double *numbers, double t, const double *v, double *terms, double *u)
 {
-    law_terms(numbers, t, v, NULL, terms);
+    foreseen_terms(numbers, t, run->known_until, v, NULL, terms);
     ask_python_law(run, t, v, terms);
     choose(run, numbers, t, terms, NC, run->setup.relaxed, u);
 }

@@ -30,7 +30,12 @@ static void true_outputs(const Run *run, double t, double *values)
 {
     const double *commanded = inputs_before(run->setup.estimation, t);
     double x[NX], u[ROOM(NU)];
-    states_on(run, step_at(run, t), t, x);
+    const anchor *step = step_at(run, t);
+    /* The solution so far may end with a jump of the history. */
+    if (t >= step[1].time)
+        copy(x, step[1].state, NX);
+    else
+        states_on(run, step, t, x);
     input_pushes(run->setup.plant, t, x, NULL, u);
     for (int l = 0; l < NU; l++)
         u[l] = commanded[l] + (t > 0 ? u[l] : 0);
@@ -69,7 +74,7 @@ static void deliver_reports(Run *run, double now)
             return;
         Report *reports = (Report *)estimation->reports + (size_t)estimation->reports_made * NO;
         make_report(run, estimation->reports_made, least(t, now), reports);
-        absorb(run, arrival - estimation->assumed_delay, reports);
+        absorb(run, arrival, arrival - estimation->assumed_delay, reports);
     }
 }
 
@@ -117,6 +122,7 @@ static void decide_from_reports(Run *run, double t, Decision *decision)
 {
     if (run->setup.estimation)
         catch_up(run, t);
+    run->known_until = INFINITY;
     const Update *update = update_at(run, t + AT_UPDATE * run->setup.period);
     *decision = (Decision){.time = t};
     copy(decision->predicted, update->estimate, NX);
