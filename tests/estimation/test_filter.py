@@ -203,8 +203,9 @@ def test_a_priced_condition_pays_once_for_its_cautious_slack():
 def test_no_input_on_a_grid_beats_the_cautious_one(price):
     pumps = ddecbf.loads("""
         horizon = 1
-        model = { equations.a = "k * p + m * q", inputs = { p = [0, 1], q = [0, 1] }, parameters = { k = 1,
-        m = 1 } } history.state.a = 0.2
+        model.equations.a = "k * p + m * q"
+        model.inputs = { p = [0, 1], q = [0, 1] }
+        model.parameters = { k = 1, m = 1 }
         barriers.top = { constraint = "a <= 1", alpha = 0.5 }
         controller.nominal = { p = "0.9", q = "0.6" }
         outputs.a.value = "a"
@@ -255,8 +256,9 @@ def test_units_and_origins_change_nothing(unit, origin, tick):
             predictor.kind = "input-history"
             outputs.y.value = "x / {np.sign(unit)}"
             outputs.y.noise = {{ distribution = "normal", spread = {0.05 * abs(unit)} }}
-            estimator = {{ period = {0.1 * tick}, spread = {{ x = {0.1 * abs(unit)}, k = 0.1 }}, caution = 2
-            }}
+            estimator.period = {0.1 * tick}
+            estimator.spread = {{ x = {0.1 * abs(unit)}, k = 0.1 }}
+            estimator.caution = 2
         """)
         return ddecbf.simulate(scenario)(tick * np.arange(0.05, 20, 0.1))["u"]
 
