@@ -20,7 +20,7 @@ from . import documents
 from .common import MissingData
 
 NAMES = ["molnar", "molnar_fit", "ames", "ames_states", "butler", "mestres", "mestres_fit"]
-NAMES += ["bounds", "mismatch", "spread", "robust", "gallery", "backtest", "benchmark"]
+NAMES += ["bounds", "mismatch", "spread", "robust", "caution", "agents", "gallery", "backtest", "benchmark"]
 HERE = Path(__file__).parent
 
 
@@ -83,7 +83,10 @@ def main(names, out, update_docs):
     plt.style.use(HERE / "paper.mplstyle")
     if update_docs:
         for figure in documents.FIGURES:
-            documents.update_figure(figure)
+            try:
+                documents.update_figure(figure)
+            except MissingData as reason:
+                click.echo(f"{figure}: skipped; {reason}")
         for table in (*documents.TABLES, *documents.SLOW_TABLES):
             try:
                 documents.update(table)

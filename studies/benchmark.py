@@ -17,6 +17,7 @@ import pandas as pd
 import ddecbf
 
 from .baselines import SCENARIO, jitcdde_with_callback, scipy_alone
+from .benchmark_risk import run_against_simulation
 
 TIMES = np.linspace(0, SCENARIO.horizon, 1201)
 TOLERANCES = 10 ** -np.arange(3, 9.1, 0.5)
@@ -174,4 +175,6 @@ def results():
     caption = f"sihrd-us with the closed-loop predictor at a ratio of 1.33, on one core ({machine})."
     yield "side-by-side", caption, side_by_side()
     yield "scaling", "Overheads and scaling.", pd.DataFrame(scaling(), columns=["measure", "value"])
+    times = pd.DataFrame({"a run of a risk, in simulations of sir-us": [run_against_simulation()]})
+    yield "risk", "sir-cases with a drawn beta0, on one core.", times
     yield "accuracy", accuracy.__doc__, pd.DataFrame(accuracy(), columns=["scenario", "error / rtol"])

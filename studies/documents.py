@@ -8,11 +8,13 @@ import matplotlib.pyplot as plt
 import pandas as pd
 
 from . import (
+    agents,
     ames,
     ames_states,
     backtest,
     bounds,
     butler,
+    caution,
     gallery,
     mestres,
     mestres_fit,
@@ -43,6 +45,8 @@ TABLES = {
 SLOW_TABLES = {
     **{name: functools.partial(gallery.delays, name) for name in gallery.EXAMPLES},
     "robust": robust.summary,
+    "caution": caution.summary,
+    "agents": agents.summary,
     "backtest": backtest.by_window,
     "backtest_series": backtest.by_series,
     "backtest_parameters": backtest.parameter_coverage,
@@ -79,6 +83,8 @@ def update(name):
 FIGURES = {
     "overshoot": lambda: next(molnar.results())[2],
     "robust": robust.front,
+    "caution": caution.front,
+    "agents": agents.curves,
     **{f"gallery-{name}": functools.partial(gallery.figure_of, name) for name in gallery.EXAMPLES},
 }
 

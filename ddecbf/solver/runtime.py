@@ -151,7 +151,10 @@ class Runtime:
         points = np.empty((len(variables), 1 + variables.shape[1]))
         points[:, 0], points[:, 1:] = times, variables
         numbers = self.believed if believed else self.plant
-        self.call("loop_law", self.new_setup(), numbers, points, len(points), results)
+        setup = self.new_setup()
+        # These states may be made up, and a law in Python need not cope. With one, only h is asked for.
+        setup.python_law = None
+        self.call("loop_law", setup, numbers, points, len(points), results)
         return results[:, :inputs], results[:, inputs:]
 
 

@@ -206,6 +206,7 @@ def test_no_input_on_a_grid_beats_the_cautious_one(price):
         model.equations.a = "k * p + m * q"
         model.inputs = { p = [0, 1], q = [0, 1] }
         model.parameters = { k = 1, m = 1 }
+        history.state.a = 0.2
         barriers.top = { constraint = "a <= 1", alpha = 0.5 }
         controller.nominal = { p = "0.9", q = "0.6" }
         outputs.a.value = "a"

@@ -24,6 +24,13 @@ def test_a_reckless_policy_is_filtered_in_any_form(result):
     assert ddecbf.verdict(run).safe and run(29)["q"] == pytest.approx(written(29)["q"], abs=1e-6)
 
 
+def test_it_is_not_tried_at_states_that_the_solver_makes_up():
+    model = ddecbf.Model({"x": "-x", "y": "u"}, {"u": (0, 1)})
+    controller = ddecbf.Controller(nominal=lambda t, x: x["x"] / x["x"], period=1)
+    run = ddecbf.simulate(ddecbf.Scenario(model, ddecbf.History({"x": 1, "y": 0}), 20, controller=controller))
+    assert run["y"][-1] == pytest.approx(20)
+
+
 class Refusal(BaseException):
     pass
 
