@@ -34,7 +34,9 @@ def misses(replay: Replay) -> Array:
     truths = np.empty_like(updates["estimate"])
     if replay.scenario.model.inputs:
         # The solver has stopped at each update, so no state lies between its steps.
-        truths[:, :count] = solution.states[solution.times.searchsorted(updates["time"] + rounding, "right") - 1]
+        truths[:, :count] = solution.states[
+            solution.times.searchsorted(updates["time"] + rounding, "right") - 1
+        ]
     else:
         truths[:, :count] = replay.group(replay.at(updates["time"]), "state")
     truths[:, count:] = [replay.loop.plant[name] for name in structure.estimated_parameters]

@@ -1,0 +1,65 @@
+"""Risk against cost as the caution rises, with the delay right and off by a third."""
+
+import functools
+
+import pandas as pd
+
+import ddecbf
+
+from .common import grid
+
+SCENARIO = ddecbf.load("sir-cases")
+DRAW = {"model.parameters.beta0": (0.30, 0.36)}
+CAUTIONS = (0, 0.5, 1, 1.5, 2, 3)
+RATIOS = (0.67, 1, 1.33)
+RUNS = 300
+
+
+@functools.cache
+def risks():
+    """Every setting meets the same draws and the same noise."""
+    rows = []
+    for ratio in RATIOS:
+        for caution in CAUTIONS:
+            changes = {"predictor.delay_ratio": ratio, "estimator.caution": caution}
+            found = ddecbf.risk(SCENARIO.override(changes), DRAW, runs=RUNS)
+            shares = [100 * share for share in (found.probability, *found.interval, found.coverage["I"])]
+            rows.append((ratio, caution, found.mean_cost, *shares, found.undecided + found.failed))
+    columns = ["delay ratio", "caution", "mean cost", "risk (%)", "from (%)", "to (%)", "coverage of I (%)"]
+    return pd.DataFrame(rows, columns=[*columns, "undecided or failed"])
+
+
+def summary():
+    table = risks()
+    cells = [
+        f"{risk:.1f} % at {cost:.1f}"
+        for risk, cost in zip(table["risk (%)"], table["mean cost"], strict=True)
+    ]
+    wide = table.assign(cell=cells).pivot(index="caution", columns="delay ratio", values="cell")
+    return wide.rename(columns=lambda ratio: f"delay ratio {ratio:g}").reset_index()
+
+
+def front():
+    figure, (ax,) = grid(1, height=3.6)
+    figure.set_figwidth(6.5)
+    for (ratio, own), marker in zip(risks().groupby("delay ratio"), "so^", strict=True):
+        costs, shares = own["mean cost"], own["risk (%)"]
+        bars = [shares - own["from (%)"], own["to (%)"] - shares]
+        ax.errorbar(
+            costs, shares, bars, marker=marker, markersize=4, elinewidth=0.7, label=f"delay ratio {ratio:g}"
+        )
+        if ratio == 1:
+            for caution, cost, share in zip(own["caution"], costs, shares, strict=True):
+                ax.annotate(f"{caution:g}", (cost, share), (-9, -2), textcoords="offset points", ha="right")
+    ax.set_yscale("symlog", linthresh=1)
+    ax.set_yticks([0, 1, 3, 10, 30, 100], ["0", "1", "3", "10", "30", "100"])
+    ax.set(xlabel="mean cost (days of full intervention)", ylabel="unsafe runs (%)", ylim=(-0.15, 120))
+    ax.legend()
+    return figure
+
+
+def results():
+    caption = f"{RUNS} runs at each caution, with 95 % intervals. The numbers are the cautions."
+    yield "risk-against-cost", caption, front()
+    yield "risk-against-cost", "The same as numbers.", risks()
+    yield "sir-cases", "The scenario.", SCENARIO
