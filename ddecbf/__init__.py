@@ -7,12 +7,14 @@ from .analysis.bounds.lipschitz import Lipschitz, lipschitz
 from .analysis.bounds.theorem import inflate, tighten
 from .analysis.judging.guarantee import Guarantee
 from .analysis.search.margin import Margin, margin
+from .analysis.search.risk import Risk, risk
 from .analysis.search.sweep import load_sweep, sweep
 from .analysis.stability import Stability, stability
 from .analysis.verdict import BarrierVerdict, Verdict, verdict
 from .control.barrier import Barrier
 from .control.controller import Controller, Disturbance, Predictor
 from .control.delay import Delay
+from .control.estimator import Estimator, Output
 from .data.reader import DataFile, read_data
 from .data.regions import mean_mobility, read_populations
 from .data.series import Series
@@ -30,12 +32,14 @@ from .report.citations import cite
 from .report.fit_plots import plot_fit, plot_policy, plot_tile_map
 from .report.fit_report import write_fit_report, write_policy_report
 from .report.plots import plot_barrier, plot_error, plot_sets, plot_signals
+from .report.risk_report import plot_risk
 from .report.run_report import write_report
 from .report.stability_report import plot_roots, plot_stability
 from .report.sweep_plots import plot_sweep
 from .scenario.formulas import derived_law
 from .scenario.reader import load, loads
 from .scenario.scenario import Scenario, Solver
+from .solver.live import Decision, LiveController
 from .solver.simulate import simulate
 from .solver.trajectory import Trajectory
 from .version import __version__
@@ -45,10 +49,12 @@ __all__ = [
     "BarrierVerdict",
     "Controller",
     "DataFile",
+    "Decision",
     "Delay",
     "DistancingGuarantee",
     "Disturbance",
     "ErrorBound",
+    "Estimator",
     "Fit",
     "FlowGraph",
     "Guarantee",
@@ -56,10 +62,13 @@ __all__ = [
     "InflatedSet",
     "InputError",
     "Lipschitz",
+    "LiveController",
     "Margin",
     "Model",
+    "Output",
     "Policy",
     "Predictor",
+    "Risk",
     "SafetyBounds",
     "Scenario",
     "Series",
@@ -89,6 +98,7 @@ __all__ = [
     "plot_error",
     "plot_fit",
     "plot_policy",
+    "plot_risk",
     "plot_roots",
     "plot_sets",
     "plot_signals",
@@ -99,6 +109,7 @@ __all__ = [
     "policy",
     "read_data",
     "read_populations",
+    "risk",
     "simulate",
     "stability",
     "sweep",

@@ -17,6 +17,7 @@ import pandas as pd
 import ddecbf
 
 from . import baselines, problems, releases
+from .benchmark_risk import run_against_simulation
 
 SCENARIO = baselines.sihrd().scenario
 TOLERANCES = 10 ** -np.arange(3, 10.1, 0.5)
@@ -201,3 +202,5 @@ def results():
     machine = f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}"
     for name, table in TABLES.items():
         yield name, f"{name.replace('_', ' ').capitalize()} ({machine}).", table()
+    times = pd.DataFrame({"a run of a risk, in simulations of sir-us": [run_against_simulation()]})
+    yield "risk", "sir-cases with a drawn beta0, on one core.", times

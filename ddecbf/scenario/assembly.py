@@ -25,6 +25,7 @@ from ..model.tape import evaluate, naming, record
 from .expressions import Reader
 from .guards import guard_of
 from .loop import Guard, Loop, Structure
+from .observation import Observation, observation_of, refuse_delayed_states
 from .parts import Parts
 
 # A delay that varies is checked at this many times. The solver checks it again at every step.
@@ -55,7 +56,15 @@ def assemble(scenario: Parts) -> Loop:
     barriers, kind = tuple(scenario.barriers.items()), predictor_kind(scenario.predictor)
     unforeseen = scenario.predictor.unforeseen or ()
     derived = _derive(
-        model, controller, scenario.disturbance, barriers, delay_texts, order, kind.robust, unforeseen
+        model,
+        controller,
+        scenario.disturbance,
+        barriers,
+        delay_texts,
+        order,
+        kind.robust,
+        unforeseen,
+        observation_of(scenario),
     )
     for name, past in scenario.history.state.items():
         if isinstance(past, str):
@@ -106,6 +115,7 @@ def _derive(
     order: tuple[str, ...],
     robust: bool,
     unforeseen: tuple[str, ...],
+    observation: Observation,
 ) -> _Derived:
     dynamics, constants = model.dynamics, model.constants
     filters = controller_kind(controller).filters
@@ -157,6 +167,10 @@ def _derive(
     )
     model_delays = tuple(TIME - along.time_of(name) for name in lags)
     report_delays = tuple(reader.read(text, place, known) for place, text in delay_texts)
+    outputs = tuple(
+        reader.read(text, f"outputs.{name}.value", [*known, *dynamics.inputs])
+        for name, text in observation.outputs
+    )
 
     with naming("controller"):
         record(*law.terms)
@@ -184,7 +198,10 @@ def _derive(
         pushes,
         robust,
         held,
+        outputs,
+        observation.parameters,
     )
+    refuse_delayed_states(observation, lags.values())
     return _Derived(
         structure, plant, believed, guards, tuple(conditions), frozenset(reader.used), tuple(lags.values())
     )

@@ -39,6 +39,8 @@ class Structure:
         Whether the law meets its conditions under every hypothesis within ranges.
     unforeseen
         The signals, and perhaps the time itself, whose future the controller does not know.
+    outputs, estimated_parameters
+        What is reported, if the controller does not see the states, and what it estimates besides them.
     """
 
     dynamics: Dynamics
@@ -52,6 +54,13 @@ class Structure:
     pushes: tuple[Expr, ...]
     robust: bool
     unforeseen: tuple[Expr, ...]
+    outputs: tuple[Expr, ...] = ()
+    estimated_parameters: tuple[str, ...] = ()
+
+    @property
+    def estimated(self) -> tuple[str, ...]:
+        """The quantities of the estimator, if there is one."""
+        return (*self.dynamics.states, *self.estimated_parameters) if self.outputs else ()
 
     @functools.cached_property
     def expressions(self) -> tuple[Expr, ...]:

@@ -1,5 +1,6 @@
 """The times at which the solver must stop, because the equation jumps or bends there."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -9,6 +10,7 @@ from ..errors import InputError
 from ..model.algebra import jumping_terms, names_in
 from ..model.tape import evaluate
 from ..scenario.loop import Loop, loop_of
+from ..scenario.parts import hold_of
 from ..scenario.scenario import Scenario
 from .features import time_terms_in, time_terms_of
 from .shared import Stop
@@ -59,8 +61,8 @@ def stops(scenario: Scenario, switches: list[float], marks: Array, past: list[fl
         jumps = _neutral_echoes(scenario, jumps | set(past))
     planned += [(time, _JUMP) for time in jumps]
     planned += [(time, _BEND) for time in _echoes(scenario, jumps)]
-    planned += [(time, _UPDATE) for time in _updates(scenario)]
-    return _merged(planned, scenario.history.start, scenario.horizon)
+    updates = _update_count(scenario), onset, hold_of(scenario)
+    return _merged(tuple(planned), updates, scenario.history.start, scenario.horizon)
 
 
 def past_jumps(scenario: Scenario) -> list[float]:
@@ -136,6 +138,8 @@ def _neutral_echoes(scenario: Scenario, jumps: set[float]) -> set[float]:
 def _echoes(scenario: Scenario, jumps: set[float]) -> set[float]:
     """A jump comes back as a bend after each delay, and once more as a milder one."""
     loop = loop_of(scenario)
+    if scenario.outputs:
+        return set()  # its input is held, and its model has no delays
     delays = {*_ages(scenario), *_lags(loop).values()}
     echoes = {time + delay for time in jumps for delay in (*delays, *loop.lookbacks)}
     if len(echoes) * len(delays) < _MOST_SECOND_ECHOES:
@@ -143,20 +147,26 @@ def _echoes(scenario: Scenario, jumps: set[float]) -> set[float]:
     return echoes
 
 
-def _updates(scenario: Scenario) -> list[float]:
-    onset, period, most = scenario.delay.input, scenario.controller.period, scenario.solver.max_steps
+def _update_count(scenario: Scenario) -> int:
+    onset, period, most = scenario.delay.input, hold_of(scenario), scenario.solver.max_steps
     if not (period and scenario.model.inputs):
-        return []
+        return 0
     count = (scenario.horizon - onset) / period
     if count > most:
         raise InputError(
             f"controller.period: gives {count:.3g} updates, more than solver.max_steps ({most:,})."
         )
-    return [onset + index * period for index in range(int(count) + 1)]
+    return int(count) + 1
 
 
-def _merged(planned: list[tuple[float, int]], start: float, horizon: float) -> Array:
+# The runs of a sweep or a risk mostly share their stops.
+@functools.lru_cache(maxsize=1)
+def _merged(
+    events: tuple[tuple[float, int], ...], updates: tuple[int, float, float], start: float, horizon: float
+) -> Array:
     """Of stops that differ only by rounding, the one of the highest kind stands for all."""
+    count, onset, period = updates
+    planned = [*events, *((onset + index * period, _UPDATE) for index in range(count))]
     resolution = RESOLUTION * (horizon - start)
     times, kinds = [start], [_JUMP]
     for time, kind in sorted(planned):

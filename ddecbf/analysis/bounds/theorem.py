@@ -13,6 +13,7 @@ from ...errors import InputError
 from ...model.algebra import names_in
 from ...model.parser import Expr
 from ...scenario.loop import loop_of
+from ...scenario.observation import refuse_if_no_analysis, why_no_analysis
 from ...scenario.override import barrier_key
 from ...scenario.scenario import Scenario, check_scenario
 from ...solver.simulate import simulate
@@ -107,6 +108,8 @@ def inflate(
     if (eps is None) == (delta is None):
         raise InputError("Give either eps or delta.")
     loop = loop_of(check_scenario(scenario))
+    if reason := why_no_analysis(scenario):
+        return {name: InflatedSet(name, None, reason, scenario) for name in loop.guards}
     if delta is None:
         deltas, reason = _deltas_from_eps(scenario, box, eps)
     else:
@@ -290,7 +293,8 @@ def tighten(
     >>> round(robust.barriers["I"].tightening, -2)
     36800.0
     """
-    loop = loop_of(check_scenario(scenario))
+    refuse_if_no_analysis(check_scenario(scenario))
+    loop = loop_of(scenario)
     enforced = [name for name, guard in loop.guards.items() if guard.enforced]
     if not enforced:
         raise InputError("barriers: none is enforced, so no tightening changes the input.")

@@ -1,0 +1,147 @@
+/* Carries the sigma points through time, under the inputs that were commanded.
+ *
+ * All take the same Dormand-Prince steps, so that their differences are smooth. The tolerance rests on the
+ * points alone: one from the plant's scales would let the controller see the plant. */
+
+/* The error of a step is measured against its change and the spread, which are far less than the state. */
+#define TOLERANCES_PER_RTOL 100
+/* A time this close to another, in periods of the reports, is the same. */
+#define SAME_TIME 1e-9
+
+#ifdef __clang__
+#define VECTORISED OUTLINE
+#else
+#define VECTORISED OUTLINE __attribute__((optimize("tree-vectorize", "vect-cost-model=dynamic")))
+#endif
+
+/* The row of the record that is in force at time t. The first stands for all earlier times. */
+static const double *command_at(const Estimation *estimation, double t)
+{
+    int passed = count_until(estimation->commands, estimation->command_count, 1 + NU, t);
+    return estimation->commands + (passed ? passed - 1 : 0) * (1 + NU);
+}
+
+/* The inputs that led up to time t. */
+INLINE const double *inputs_before(const Estimation *estimation, double t)
+{
+    return command_at(estimation, t - SAME_TIME * estimation->period) + 1;
+}
+
+/* The sigma points side by side, so that the compiler can step two at once. Most of the time of a run is
+ * spent on that. The last lane repeats the centre, which makes their count even. */
+enum { LANES = POINTS + 1 };
+typedef struct {
+    int pairs;
+    double known_until; /* as in `Run` */
+    double numbers[NUMBERS][LANES], states[NX][LANES];
+    double trial[NX][LANES], errors[NX][LANES]; /* of the last step that was tried */
+} Lanes;
+
+INLINE void step_lane(Lanes *restrict lanes, int lane, const double *times, double step, const double *u)
+{
+    double numbers[NUMBERS], rates[STAGES][NX], v[NX];
+    _Pragma("GCC unroll 64") for (int k = 0; k < NUMBERS; k++) numbers[k] = lanes->numbers[k][lane];
+    UNROLLED for (int stage = 0; stage < STAGES; stage++)
+    {
+        UNROLLED for (int i = 0; i < NX; i++)
+        {
+            v[i] = lanes->states[i][lane];
+            UNROLLED for (int earlier = 0; earlier < stage; earlier++)
+            {
+                v[i] += step * WEIGHTS[stage][earlier] * rates[earlier][i];
+            }
+        }
+        foreseen_rates(numbers, times[stage], lanes->known_until, v, u, rates[stage]);
+    }
+    UNROLLED for (int i = 0; i < NX; i++)
+    {
+        double sum = 0;
+        UNROLLED for (int stage = 0; stage < STAGES; stage++) sum += ERROR_WEIGHTS[stage] * rates[stage][i];
+        lanes->errors[i][lane] = fabs(step * sum);
+        lanes->trial[i][lane] = v[i];
+    }
+}
+
+VECTORISED void step_lanes(Lanes *restrict lanes, const double *restrict times, double step,
+                           const double *restrict u)
+{
+    for (int lane = 0, count = 2 * lanes->pairs + 2; lane < count; lane++)
+        step_lane(lanes, lane, times, step, u);
+}
+
+/* Tries a step of all points, and returns their mean error in units of the tolerance. */
+static double try_lanes(const Setup *setup, Lanes *lanes, double t, double end, const double *u)
+{
+    const Estimation *estimation = setup->estimation;
+    /* A term that jumps at either end is read from within the step. */
+    double inset = least(setup->clearance, (end - t) / 2);
+    double times[STAGES], error = 0;
+    for (int stage = 0; stage < STAGES; stage++)
+        times[stage] = t + inset + NODES[stage] * (end - t - 2 * inset);
+    step_lanes(lanes, times, end - t, u);
+    for (int i = 0, points = 1 + 2 * lanes->pairs; i < NX; i++) {
+        double centre = lanes->states[i][0], extents = 0, errors = 0;
+        for (int lane = 0; lane < points; lane++) {
+            extents += fabs(lanes->trial[i][lane] - centre);
+            errors += lanes->errors[i][lane];
+        }
+        double floor = estimation->rtol * estimation->floors[i] + 4 * DBL_EPSILON * fabs(centre);
+        error = greatest(error, errors / (TOLERANCES_PER_RTOL * estimation->rtol * extents + points * floor));
+    }
+    return error;
+}
+
+/* From t to `stop`, under one input. `step` is the length to try, and is adapted. */
+static bool carry_under(const Setup *setup, Lanes *lanes, double t, double stop, const double *u,
+                        double *step)
+{
+    for (int tries = 0; t < stop; tries++) {
+        double end = end_of_even_step(t, *step, stop);
+        if (!(end > t) || tries > MOST_FORECAST_TRIES)
+            return false;
+        double error = try_lanes(setup, lanes, t, end, u);
+        if (!(error <= 1)) {
+            *step = (end - t) * forecast_step_factor(error);
+            continue;
+        }
+        if (error < ERROR_TO_GROW && *step < FORECAST_MAX_FACTOR * (end - t))
+            *step = greatest(*step, (end - t) * forecast_step_factor(error));
+        memcpy(lanes->states, lanes->trial, sizeof lanes->trial);
+        t = end;
+    }
+    return true;
+}
+
+static void lay_side_by_side(const Sigma *sigma, Lanes *lanes)
+{
+    lanes->pairs = sigma->pairs;
+    for (int lane = 0; lane <= 1 + 2 * sigma->pairs; lane++) {
+        int point = lane <= 2 * sigma->pairs ? lane : 0;
+        for (int k = 0; k < NUMBERS; k++)
+            lanes->numbers[k][lane] = sigma->numbers[point][k];
+        for (int i = 0; i < NX; i++)
+            lanes->states[i][lane] = sigma->states[point][i];
+    }
+}
+
+static void carry(Run *run, Sigma *sigma, double from, double to)
+{
+    const Estimation *estimation = run->setup.estimation;
+    const double *last = estimation->commands + (estimation->command_count - 1) * (1 + NU);
+    const double *command = command_at(estimation, from);
+    const Forecast clock = {.run = run};
+    double step = to - from;
+    Lanes lanes;
+    lay_side_by_side(sigma, &lanes);
+    lanes.known_until = run->known_until;
+    for (double t = from, stop; t < to && !run->fault; t = stop) {
+        while (command < last && command[1 + NU] <= t)
+            command += 1 + NU;
+        stop = least(least(command < last ? command[1 + NU] : INFINITY, next_landmark(&clock, t)), to);
+        if (!carry_under(&run->setup, &lanes, t, stop, command + 1, &step))
+            fail(run, BAD_ESTIMATE, to);
+    }
+    for (int point = 0; point <= 2 * sigma->pairs; point++)
+        for (int i = 0; i < NX; i++)
+            sigma->states[point][i] = lanes.states[i][point];
+}
