@@ -1,6 +1,8 @@
 """Layer 7: arguments in, one library call, text out."""
 
+import importlib
 import sys
+from collections import UserDict
 from typing import Any
 
 import click
@@ -8,7 +10,23 @@ import click
 from ..errors import InputError, SolverError
 from ..report.text import printable
 from ..version import __version__
-from . import fitting, ranges, risk, scenarios, tables
+
+# The module of each command.
+_MODULES = {
+    **dict.fromkeys(("run", "list", "show", "cite"), "scenarios"),
+    **dict.fromkeys(("sweep", "margin", "check", "stability"), "ranges"),
+    **dict.fromkeys(("fit", "policy"), "fitting"),
+    "risk": "risk",
+    "data": "tables",
+}
+
+
+class _Lazy(UserDict[str, Any]):
+    """From a name to its command, whose module is imported only then."""
+
+    def __getitem__(self, name: str) -> Any:
+        module = importlib.import_module(f"{__name__}.{self.data[name]}")
+        return next(command for command in module.COMMANDS if command.name == name)
 
 
 class _Commands(click.Group):
@@ -26,10 +44,7 @@ class _Commands(click.Group):
             sys.exit(130)
 
 
-@click.group(
-    cls=_Commands,
-    commands=[*scenarios.COMMANDS, *ranges.COMMANDS, *risk.COMMANDS, *tables.COMMANDS, *fitting.COMMANDS],
-)
+@click.group(cls=_Commands, commands=_Lazy(_MODULES))
 @click.version_option(__version__, prog_name="ddecbf", message="%(prog)s %(version)s")
 def main() -> None:
     """Control barrier functions on late data. SCENARIO is a file, or a name from `ddecbf list`."""

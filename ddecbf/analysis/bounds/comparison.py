@@ -28,7 +28,8 @@ _MOST_STEPS = 20
 _MOST_WIDENINGS = 8
 # A tube is made this much wider than the errors that it must hold, and than what they grew by in a step.
 _ROOM = 1.15
-_STEPS_OF_ROOM = 1.5
+# Much room saves enclosures, and little room is tried where the bound then diverges.
+_STEPS_OF_ROOM = (1.5, 0.3)
 # A tube this thin beside the path's own range in a window adds little to the enclosures.
 _THINNEST = 0.1
 # A system takes about this many operations for each of its entries, each cell and each step.
@@ -53,6 +54,14 @@ def propagate_error(replay: Replay, cells: Cells, first_gaps: Array) -> Array:
 
     Both have shape (cells of the run, states). The result is infinite if no tube holds the errors.
     """
+    for room in _STEPS_OF_ROOM:
+        errors = _propagate_with(room, replay, cells, first_gaps)
+        if np.isfinite(errors).all():
+            break
+    return errors
+
+
+def _propagate_with(room: float, replay: Replay, cells: Cells, first_gaps: Array) -> Array:
     lookback = replay.loop.lookback
     steps = min(cells.lead, _MOST_STEPS)
     step = lookback / steps
@@ -61,17 +70,17 @@ def propagate_error(replay: Replay, cells: Cells, first_gaps: Array) -> Array:
     for index in range(steps):
         progress.report("Bound on the prediction error", index / steps)
         first_window = max(math.floor(cells.lead + (index * step - lookback) / cells.width), 0)
-        errors = _step_within_tube(field, first_window + np.arange(len(errors)), step, errors)
+        errors = _step_within_tube(field, first_window + np.arange(len(errors)), step, errors, room)
         if not np.isfinite(errors).all():
             break
     return errors
 
 
-def _step_within_tube(field: "_Field", windows: Indices, step: float, errors: Array) -> Array:
+def _step_within_tube(field: "_Field", windows: Indices, step: float, errors: Array, room: float) -> Array:
     """The errors after one step in their windows. The tube is widened where it does not hold them."""
     ends, pending, needed = np.empty_like(errors), np.arange(len(errors)), errors
     for _ in range(_MOST_WIDENINGS):
-        field.widen(windows[pending], needed, _STEPS_OF_ROOM * (needed - errors[pending]))
+        field.widen(windows[pending], needed, room * (needed - errors[pending]))
         ends[pending], peaks = propagate(field.systems, windows[pending], step, errors[pending])
         outside = ~(peaks <= field.radii[windows[pending]]).all(axis=1)
         if not outside.any():
