@@ -3,7 +3,6 @@
 import dataclasses
 import platform
 from collections.abc import Mapping
-from importlib import metadata
 from typing import Any
 
 from .files import to_json
@@ -14,6 +13,8 @@ _LIBRARIES = ("jitcdde", "symengine", "numpy", "scipy")
 
 def provenance(solver: Any, *, seed: int | None = None, data: Mapping[str, str] | None = None) -> str:
     """The text of `provenance.json`. `data` maps the name of each data file to its SHA-256."""
+    from importlib import metadata
+
     versions = {"ddecbf": __version__, "python": platform.python_version()}
     return to_json(
         {

@@ -19,9 +19,10 @@ from ..analysis.stability import stability as linear_stability
 from ..errors import InputError, SolverError
 from ..files import to_json
 from ..output.folder import SCENARIO, figure_files
+from ..report.margin_text import margin_summary
 from ..report.stability_report import STABILITY_FILES, stability_json, stability_summary, write_stability
 from ..report.sweep_plots import figure_stem, write_figures
-from ..report.text import figure, margin_summary, printable
+from ..report.text import figure, printable
 from ..version import FORMAT
 from . import options
 from .options import listed, numbers, out_option, pairs, scenario_from, scenario_options
