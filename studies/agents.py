@@ -1,7 +1,7 @@
 """The loop closed around Covasim, an agent-based epidemic, from its daily diagnoses alone.
 
 The controllers believe an SEIR model. Its rates, the share that is diagnosed and the delay are round figures
-from one uncontrolled run of 20,000 agents with seed 1, which the study does not use.
+from Covasim's defaults and one uncontrolled run of 20,000 agents with seed 1, which the study does not use.
 """
 
 import functools
@@ -143,7 +143,7 @@ def curves():
             left.plot(infectious, "-", color="C0", linewidth=0.7)
             right.plot(inputs, "-", color="C1", linewidth=0.7)
         left.axhline(MOST_INFECTIOUS, **LIMIT)
-        left.set(title=name, ylabel="infectious agents", ylim=(0, None if name == "no control" else 1600))
+        left.set(title=name, ylabel="infectious agents", ylim=0)
         right.set(ylabel="input u", ylim=(-0.03, 0.93))
     for ax in axes[-2:]:
         ax.set_xlabel("time (days)")

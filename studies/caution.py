@@ -50,10 +50,10 @@ def front():
         )
         if ratio == 1:
             for caution, cost, share in zip(own["caution"], costs, shares, strict=True):
-                ax.annotate(f"{caution:g}", (cost, share), (-9, -2), textcoords="offset points", ha="right")
+                ax.annotate(f"{caution:g}", (cost, share), (-4, -12), textcoords="offset points", ha="right")
     ax.set_yscale("symlog", linthresh=1)
     ax.set_yticks([0, 1, 3, 10, 30, 100], ["0", "1", "3", "10", "30", "100"])
-    ax.set(xlabel="mean cost (days of full intervention)", ylabel="unsafe runs (%)", ylim=(-0.15, 120))
+    ax.set(xlabel="mean cost (days of full intervention)", ylabel="unsafe runs (%)", ylim=(-0.25, 120))
     ax.legend()
     return figure
 
