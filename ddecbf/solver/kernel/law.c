@@ -30,6 +30,37 @@ static int next_broken(const double *terms, int count, int first, int except, co
     return first;
 }
 
+/* The best input under one condition. On entry u is the free choice. */
+static void choose_under_one(const Run *run, const double *numbers, const double *terms, int j, bool priced,
+                             double *u)
+{
+    double slack_price = priced ? SLACK_PRICE(j) : 0;
+    if (run->setup.cheapest)
+        spend(numbers, CONDITION(j), slack_price, u);
+    else
+        project(numbers, terms, CONDITION(j), slack_price, u);
+}
+
+/* The CLF-CBF-QP, where no condition holds two inputs and only one has a price. Each input's objective is
+ * convex, so its best value under that one is moved into the interval that the hard ones leave. Returns false
+ * if more have a price. */
+static bool choose_with_one_price(const Run *run, const double *numbers, const double *terms, double *u)
+{
+    double hard[ROOM(TERMS)];
+    int soft = -1;
+    for (int j = 0; j < NC; j++)
+        if (SLACK_PRICE(j)) {
+            if (soft >= 0)
+                return false;
+            soft = j;
+        }
+    choose_under_one(run, numbers, terms, soft, true, u);
+    copy(hard, terms, TERMS);
+    fill(hard + NU + soft * CONDITION_WIDTH, CONDITION_WIDTH, 0);
+    clamp_to_conditions(numbers, hard, NC, u);
+    return true;
+}
+
 /* Trying the closed form for this many conditions costs less than one call of the optimiser. */
 #define MOST_CLOSED_FORMS 3
 
@@ -38,16 +69,14 @@ OUTLINE bool choose_jointly(Run *run, const double *numbers, const double *terms
                             double *u)
 {
     int broken = next_broken(terms, count, 0, -1, u);
-    if (broken == count)
+    if (broken == count ||
+        (SEPARABLE && priced && count == NC && choose_with_one_price(run, numbers, terms, u)))
         return true;
     /* The best input under one condition, if it meets the others, is the best under all. */
     for (int tries = 0; broken < count && tries < MOST_CLOSED_FORMS; tries++) {
-        double trial[ROOM(NU)], slack_price = priced ? SLACK_PRICE(broken) : 0;
+        double trial[ROOM(NU)];
         copy(trial, u, NU);
-        if (run->setup.cheapest)
-            spend(numbers, CONDITION(broken), slack_price, trial);
-        else
-            project(numbers, terms, CONDITION(broken), slack_price, trial);
+        choose_under_one(run, numbers, terms, broken, priced, trial);
         if (next_broken(terms, count, 0, broken, trial) == count) {
             copy(u, trial, NU);
             return true;
