@@ -43,7 +43,7 @@ static void choose_under_one(const Run *run, const double *numbers, const double
 
 /* The CLF-CBF-QP, where no condition holds two inputs and only one has a price. Each input's objective is
  * convex, so its best value under that one is moved into the interval that the hard ones leave. Returns false
- * if more have a price. */
+ * unless just one has a price. */
 static bool choose_with_one_price(const Run *run, const double *numbers, const double *terms, double *u)
 {
     double hard[ROOM(TERMS)];
@@ -54,6 +54,8 @@ static bool choose_with_one_price(const Run *run, const double *numbers, const d
                 return false;
             soft = j;
         }
+    if (soft < 0)
+        return false;
     choose_under_one(run, numbers, terms, soft, true, u);
     copy(hard, terms, TERMS);
     fill(hard + NU + soft * CONDITION_WIDTH, CONDITION_WIDTH, 0);
