@@ -204,7 +204,7 @@ def plot_fan(run: Trajectory, state: str, ax: "Axes", *, relative: bool = False)
     )
     ax.plot(times, own, color=style.ORANGE, linewidth=0.3)
     ax.plot(times, truths[:, place] - origin, color=BLUE, label="true state")
-    label = f"prediction of {state} less its true value" if relative else state
+    label = f"error in {state}" if relative else state
     return _over_time(ax, run, np.array([0, times[-1]]), labelled(label, unit_of(scenario, state)))
 
 
