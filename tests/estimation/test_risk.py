@@ -138,3 +138,13 @@ def test_the_fan_shows_the_quantity_unless_its_limit_is_drawn():
     assert worst.get_ydata() == pytest.approx(ddecbf.simulate(found.worst)(np.linspace(0, 120, 61))["I"])
     drawn = ddecbf.risk(SHORT, {"barriers.I.limit": (1.5e5, 2e5)}, runs=3, jobs=1)
     assert ddecbf.plot_risk(drawn).get_ylabel() == "h of I (people)"
+
+
+def test_a_cluster_gives_the_same_risk(cli, tmp_path):
+    from distributed import LocalCluster
+
+    command = "risk", "sir-cases", "--set", "horizon=60", "--runs", 4, "--json"
+    options = {"host": "127.0.0.1", "dashboard_address": None, "local_directory": str(tmp_path / "dask")}
+    with LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster:
+        far = cli(*command, "--scheduler", cluster.scheduler_address).stdout
+    assert far == cli(*command, "--jobs", 1).stdout
