@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..checks import Array
+from ..control.estimator import noise_of
 from ..scenario.loop import loop_of
 from ..scenario.scenario import Scenario
 from .estimation import estimator_of
@@ -14,6 +15,8 @@ from .estimation import estimator_of
 WINDOWS = (5, 20, 100)
 # Counts have heavy tails, so a single report weighs no more than this.
 _LARGEST_SURPRISE = 4.0
+# One report is too far out at this many.
+_WILD = 20.0
 # A mean of surprises, or of their squares, is too large at this many of its standard deviations.
 _BIASED = 5.5
 _SCATTERED = 12.0
@@ -27,13 +30,28 @@ _UNSHRUNK_TOGETHER = 0.7
 def contradictions(scenario: Scenario, times: Array, reports: np.ndarray) -> Iterator[str]:
     """`reports` are of the type `REPORT`, and arrived at `times`."""
     for name, own in zip(scenario.outputs, reports.T, strict=True):
-        used = ~np.isnan(own["expected"])
-        if used.any() and (finding := _contradiction(times[used], own[used])):
+        used, counted = ~np.isnan(own["expected"]), noise_of(scenario.outputs[name])[0].counted
+        if used.any() and (
+            finding := _outlier(times[used], own[used], counted) or _contradiction(times[used], own[used])
+        ):
             yield (
                 f"The reports of {name} contradict the estimator: {finding}. Its spread is "
                 "not to be trusted; "
                 "check the model, the delay and the noise, or raise estimator.spread or estimator.drift."
             )
+
+
+def _outlier(times: Array, reports: np.ndarray, counted: bool) -> str:
+    # A count of one is no outlier, however unlikely it was.
+    least = max(_NEGLIGIBLE * np.ptp(reports["value"]), counted)
+    wild = abs(reports["value"] - reports["expected"]) > _WILD * np.hypot(reports["spread"], least)
+    if not wild.any():
+        return ""
+    report = reports[wild.argmax()]
+    return (
+        f"the one that arrived at t = {times[wild.argmax()]:.6g} is {report['value']:.6g}, where it expected "
+        f"{report['expected']:.6g} ± {report['spread']:.2g}"
+    )
 
 
 def _contradiction(times: Array, reports: np.ndarray) -> str:

@@ -291,6 +291,12 @@ class LiveController:
                 f"t = {progress.last_about:g}."
             )
         self._call("loop_absorb", time, float(about), reports.view(float))
+        for (name, output), each in zip(self._scenario.outputs.items(), reports, strict=True):
+            if noise_of(output)[0].factor and each["value"] < 0 < each["expected"]:
+                raise InputError(
+                    f"report.{name}: its noise is a positive factor, so it cannot be "
+                    f"{each['value']:g}; pass None if it is missing."
+                )
         left_out = given & np.isnan(reports["expected"])
         unused = [
             f"The report of {name} about t = {about:g} was not used, as what it covers begins before "

@@ -43,7 +43,9 @@ def _in_order(result: Any, inputs: tuple[str, ...], t: float) -> list[float]:
         result = result.tolist()
     values = list(result) if checks.is_list(result) else [result]
     if len(values) != len(inputs):
-        raise InputError(f"{place}: expected a value for each of {', '.join(inputs)}, not {len(values)}.")
+        raise InputError(
+            f"{place}: expected a value for each of {', '.join(inputs)}, not {checks.shown(result)}."
+        )
     return [checks.number(value, place) for value in values]
 
 

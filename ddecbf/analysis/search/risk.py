@@ -270,5 +270,11 @@ def _known_draws(scenario: Scenario, plan: Plan) -> Iterator[str]:
             own = "estimator", "state", path[-1]
         elif path == ("delay", "measurement") and loop_of(scenario).predictor.predicts:
             own = ("predictor", "delay") if predictor.delay is None and not predictor.delay_range else ()
+        elif (
+            path == ("delay", "input")
+            and loop_of(scenario).predictor.predicts
+            and not predictor.input_delay_range
+        ):
+            yield f"The controller is told each draw of {key}; only predictor.input_delay_range hides it."
         if own and own not in drawn:
             yield f"The controller is told each draw of {key}; to hide it, set {'.'.join(own)}."
