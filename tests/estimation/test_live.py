@@ -138,3 +138,15 @@ def test_it_runs_beyond_the_horizon_unless_the_loop_reads_the_clock():
     assert started().step(500).input["u"] >= 0
     with pytest.raises(ddecbf.InputError, match="beyond the horizon"):
         ddecbf.LiveController(OSCILLATOR).step(13)
+
+
+def test_one_wild_report_warns_at_once():
+    assert not started().step(5, {"cases": 25_000}).warnings
+    assert "t = 5 is 210000" in started().step(5, {"cases": 210_000}).warnings[0]
+
+
+def test_a_report_that_its_noise_cannot_give_is_refused_and_changes_nothing():
+    controller = started()
+    with pytest.raises(ddecbf.InputError, match=r"report.cases: its noise is a positive factor"):
+        controller.step(5, {"cases": -21_000})
+    assert controller.state == started().state

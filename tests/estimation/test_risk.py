@@ -148,3 +148,9 @@ def test_a_cluster_gives_the_same_risk(cli, tmp_path):
     with LocalCluster(n_workers=1, threads_per_worker=1, **options) as cluster:
         far = cli(*command, "--scheduler", cluster.scheduler_address).stdout
     assert far == cli(*command, "--jobs", 1).stdout
+
+
+def test_a_drawn_input_delay_is_known_to_the_controller():
+    scenario = ddecbf.load("sir-us").override({"horizon": 20})
+    found = ddecbf.risk(scenario, {"delay.input": (0, 2)}, runs=2, jobs=1)
+    assert any("told each draw of delay.input" in note for note in found.notes)

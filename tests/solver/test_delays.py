@@ -111,7 +111,10 @@ def test_barriers_and_predictors_work_on_a_model_with_delayed_states(lag, kind):
     assert largest_gap(run, ddecbf.simulate(scenario.override({"delay": None})), "SIR") < 1e-6
 
 
-def test_a_chain_that_would_be_neutral_is_refused():
-    model = ddecbf.Model({"x": "y + y(t - 1)", "y": "u"}, {"u": (-1, 1)})
-    with pytest.raises(InputError, match="neutral"):
-        ddecbf.Scenario(model, ddecbf.History({"x": 0, "y": 0}), 1, barriers={"x": Barrier("x <= 1", 1)})
+def test_a_chain_may_differentiate_a_delayed_state_of_the_model():
+    model = ddecbf.Model({"x": "y + 0.5 * y(t - 1)", "y": "u"}, {"u": (-9, 9)})
+    barriers, push = {"x": Barrier("x <= 1", 1)}, ddecbf.Controller(nominal={"u": 9})
+    run = ddecbf.simulate(
+        ddecbf.Scenario(model, ddecbf.History({"x": 0, "y": 0}), 4, barriers=barriers, controller=push)
+    )
+    assert run["h.x"] == pytest.approx((1 + run.t) * np.exp(-run.t), abs=1e-5)
