@@ -16,7 +16,7 @@ import pandas as pd
 
 import ddecbf
 
-from . import baselines, problems, releases
+from . import baselines, benchmark_risk, problems, releases
 from .benchmark_risk import run_against_simulation
 
 SCENARIO = baselines.sihrd().scenario
@@ -165,6 +165,10 @@ def scaling():
     yield "a point of a sweep over a bare simulate", ratio(sweep(100, 1), bare_runs, 9)
     one, two = seconds(sweep(3000, 1), sweep(3000, 2), rounds=2)
     yield "3,000 points: one worker's time over two workers'", one / two
+    yield (
+        "a run of a risk of sir-cases over a simulate of sir-us",
+        benchmark_risk.run_against_simulation(100, 3),
+    )
     with tempfile.TemporaryDirectory() as scratch:
         problems.chain(500).save(Path(scratch, "chain.toml"))
         taken, memory = command(Path(scratch), "run", "chain.toml")
