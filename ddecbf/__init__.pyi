@@ -29,6 +29,7 @@ from .model.system import Model
 from .report.citations import cite
 from .report.fit_plots import plot_fit, plot_policy, plot_tile_map
 from .report.fit_report import write_fit_report, write_policy_report
+from .report.plane import plot_plane
 from .report.plots import plot_barrier, plot_error, plot_sets, plot_signals
 from .report.risk_report import plot_risk
 from .report.run_report import write_report
@@ -95,6 +96,7 @@ __all__ = [
     "plot_barrier",
     "plot_error",
     "plot_fit",
+    "plot_plane",
     "plot_policy",
     "plot_risk",
     "plot_roots",

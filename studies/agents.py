@@ -92,32 +92,32 @@ LAWS = {
 
 @functools.cache
 def epidemic(name, seed):
-    """For each day: the infectious agents, the input, and whether the controller warned."""
+    """For each day: the infectious agents, and the input."""
     try:
         import covasim
     except ImportError:
         raise MissingData("install ddecbf with its extra `covasim`") from None
-    law, inputs, warned = LAWS[name](), np.zeros(DAYS + 1), np.zeros(DAYS + 1, bool)
+    law, inputs = LAWS[name](), np.zeros(DAYS + 1)
     beta = covasim.make_pars()["beta"]
 
     def control(sim):
         day = sim.ti
         if law and day:
             decision = law(day, float(sim.results["new_diagnoses"][day - 1]))
-            inputs[day], warned[day] = decision.input["u"], any("contradict" in w for w in decision.warnings)
+            inputs[day] = decision.input["u"]
             sim["beta"] = beta * (1 - inputs[day])
 
     testing = covasim.test_prob(symp_prob=0.2, asymp_prob=0, test_delay=2)
     size = {"pop_size": PEOPLE, "pop_infected": FIRST_INFECTED, "n_days": DAYS}
     sim = covasim.Sim(**size, rand_seed=seed, use_waning=False, verbose=0, interventions=[testing, control])
     sim.run()
-    return np.array(sim.results["n_infectious"].values), inputs, warned
+    return np.array(sim.results["n_infectious"].values), inputs
 
 
 def summary():
     rows = []
     for name in LAWS:
-        infectious, inputs, warned = map(
+        infectious, inputs = map(
             np.array, zip(*(epidemic(name, seed) for seed in SEEDS), strict=True)
         )
         peaks, days_over = infectious.max(axis=1), (infectious > MOST_INFECTIOUS).sum(axis=1)
@@ -129,7 +129,6 @@ def summary():
                 "highest peak": float(peaks.max()),
                 "mean days over": float(days_over.mean()),
                 "mean cost": float(inputs.sum(axis=1).mean()),
-                "runs that warn": str(warned.any(axis=1).sum()) if name.startswith("estimator") else "",
             }
         )
     return pd.DataFrame(rows)
@@ -139,7 +138,7 @@ def curves():
     figure, axes = grid(2 * len(LAWS), height=1.9)
     for name, left, right in zip(LAWS, axes[::2], axes[1::2], strict=True):
         for seed in SEEDS:
-            infectious, inputs, _ = epidemic(name, seed)
+            infectious, inputs = epidemic(name, seed)
             left.plot(infectious, "-", color="C0", linewidth=0.7)
             right.plot(inputs, "-", color="C1", linewidth=0.7)
         left.axhline(MOST_INFECTIOUS, **LIMIT)

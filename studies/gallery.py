@@ -2,14 +2,13 @@
 
 import functools
 import itertools
+from importlib import resources
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 import ddecbf
-from ddecbf.report.plane import plot_plane
-from ddecbf.scenario.reader import bundled
 
 from .common import grid
 
@@ -63,14 +62,15 @@ def delays(name):
 
 
 def file_of(name):
-    return f"```toml\n{bundled()[name].read_text('utf-8')}```\n"
+    text = resources.files("ddecbf").joinpath("scenario", "bundled", f"{name}.toml").read_text("utf-8")
+    return f"```toml\n{text}```\n"
 
 
 def figure_of(name):
     run = ddecbf.simulate(ddecbf.load(name))
     figure, (left, right) = grid(2, height=3.2)
     if name in ("obstacles", "pendulum"):
-        plot_plane(run, left)
+        ddecbf.plot_plane(run, ax=left)
     else:
         ddecbf.plot_barrier(run, next(iter(run.scenario.barriers)), ax=left)
     ddecbf.plot_signals(run, list(run.scenario.model.inputs), ax=right)

@@ -7,13 +7,14 @@ import numpy as np
 import symengine
 
 from ..checks import Array
+from ..errors import InputError
 from ..model.algebra import names_in, smooth_derivative
 from ..model.tape import evaluate
 from ..scenario.loop import loop_of
 from ..scenario.reading import constrained_states
 from ..scenario.scenario import Scenario
-from ..solver.trajectory import Trajectory
-from .style import BLUE, GREY, LIMIT, labelled, literal, tidy, unit_of
+from ..solver.trajectory import Trajectory, replay_of
+from .style import BLUE, GREY, LIMIT, axes_or_new, labelled, literal, tidy, unit_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,9 +35,40 @@ def plane_of(scenario: Scenario) -> tuple[str, ...]:
     return next((pair for pair, _ in pairs.most_common() if len(pair) == 2), ())
 
 
-def plot_plane(run: Trajectory, ax: "Axes") -> "Axes":
-    """A region that moves is drawn as it is when its h is least."""
-    scenario, loop, pair = run.scenario, loop_of(run.scenario), plane_of(run.scenario)
+def plot_plane(run: Trajectory, *, ax: "Axes | None" = None) -> "Axes":
+    """The path of a run among the regions that its barriers forbid, in the plane that most of them read.
+
+    A region that moves is drawn as it is when its h is least.
+
+    Parameters
+    ----------
+    run : Trajectory
+        From `simulate`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Raises
+    ------
+    InputError
+        If no barrier reads exactly two states.
+
+    Examples
+    --------
+    >>> import ddecbf
+    >>> ax = ddecbf.plot_plane(ddecbf.simulate(ddecbf.load("obstacles")))
+    >>> ax.get_xlabel(), [text.get_text() for text in ax.texts]
+    ('x (m)', ['first', 'second', 'third'])
+    """
+    scenario = replay_of(run).scenario
+    loop, pair = loop_of(scenario), plane_of(scenario)
+    if not pair:
+        raise InputError("run: no barrier reads exactly two states, so there is no plane to draw.")
+    ax = axes_or_new(ax)
     path = run(np.union1d(np.linspace(0, run.t[-1], _PATH_POINTS), run.t[:: 1 + len(run.t) // _PATH_POINTS]))
     x, y = (path[name] for name in pair)
     extents = [np.ptp(each) or abs(each[0]) or 1.0 for each in (x, y)]

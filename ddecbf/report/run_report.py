@@ -147,7 +147,7 @@ def _page(run: Trajectory, bounds: SafetyBounds, folder: Path) -> Page:
         "plane",
         ["plane"] if plane_of(scenario) else [],
         "The path, and the regions that the barriers forbid (shaded). One that moves is as at its least h.",
-        lambda _, ax: plot_plane(run, ax),
+        lambda _, ax: plot_plane(run, ax=ax),
     )
     figure(
         "inputs",

@@ -161,10 +161,13 @@ def _fastest_rate(solution: Solution, *, closed: bool) -> tuple[float, int]:
 
 
 def _limits_the_step(solution: Solution, rate: float) -> bool:
-    """An explicit step is about one over a rate that only its stability has to follow."""
+    """An explicit step is about one over a rate that only its stability has to follow.
+
+    A run may also be given up within the first transient of such a rate, where its steps are shorter still.
+    """
     step = np.median(np.diff(solution.times[-_RECENT:]))
     return _is_stiff(solution, rate) and bool(
-        rate * step > _STIFF_STEP or solution.outcome == Outcome.BAD_PREDICTION
+        rate * step > _STIFF_STEP or solution.outcome in (Outcome.BAD_PREDICTION, Outcome.STALLED)
     )
 
 
