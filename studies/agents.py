@@ -117,9 +117,7 @@ def epidemic(name, seed):
 def summary():
     rows = []
     for name in LAWS:
-        infectious, inputs = map(
-            np.array, zip(*(epidemic(name, seed) for seed in SEEDS), strict=True)
-        )
+        infectious, inputs = map(np.array, zip(*(epidemic(name, seed) for seed in SEEDS), strict=True))
         peaks, days_over = infectious.max(axis=1), (infectious > MOST_INFECTIOUS).sum(axis=1)
         rows.append(
             {

@@ -133,7 +133,7 @@ def _partial(expression: Expr, operands: tuple[Expr, ...], place: int) -> Expr:
         return expression * symengine.log(base) if place else exponent * base ** (exponent - 1)
     name = function_name(expression)
     if name == "signal":
-        return signals.as_expression(signals.slope_table(operands[0]), operands[1])
+        return signals.derivative_of(expression)
     if name == "atan2":
         y, x = operands
         return (-y if place else x) / (x**2 + y**2)

@@ -1,7 +1,7 @@
 """Recorded signals: rows of a time and a value, joined by lines and held beyond the ends.
 
 A repeated time is a jump, and at a jump the value is the later one. In an expression a signal is
-`signal(key, t)`, where the key is a number that follows from its rows.
+`signal(key, t)`, where the key is a number that follows from its name and its rows.
 """
 
 import hashlib
@@ -20,9 +20,9 @@ _ROUNDING = 2.0**-49
 _TABLES: dict[int, Array] = {}
 
 
-def as_expression(rows: Rows | Array, time: Any) -> Any:
+def as_expression(name: str, rows: Rows | Array, time: Any) -> Any:
     table = np.array(rows, dtype=float)
-    key = int.from_bytes(hashlib.sha256(table.tobytes()).digest()[:_KEY_BYTES])
+    key = int.from_bytes(hashlib.sha256(name.encode() + table.tobytes()).digest()[:_KEY_BYTES])
     _TABLES[key] = table
     return symengine.Function("signal")(symengine.Integer(key), time)
 
@@ -78,9 +78,15 @@ def laid_out(table: Array) -> list[float]:
     return [len(table), *table.ravel().tolist()]
 
 
+def derivative_of(call: Any) -> Any:
+    """By its time, as a signal of its own."""
+    key, time = call.args
+    return as_expression(f"{key}'", slope_table(key), time)
+
+
 def keys_with_slopes(call: Any) -> list[Any]:
     """The key of a signal, and that of its slope, which a chain may hold. The next slope is zero."""
-    return [call.args[0], as_expression(slope_table(call.args[0]), call.args[1]).args[0]]
+    return [call.args[0], derivative_of(call).args[0]]
 
 
 def value(key: Any, t: Any) -> Any:

@@ -35,7 +35,7 @@ class Vocabulary:
         self.states = frozenset(sections["equations"])
         self.everything = dict.fromkeys([*(name for names in sections.values() for name in names), "t", "pi"])
         self.meanings = {
-            name: Parsed(as_expression(rows, TIME), ("t",), (), ()) for name, rows in signals.items()
+            name: Parsed(as_expression(name, rows, TIME), ("t",), (), ()) for name, rows in signals.items()
         }
         for name in self._in_order_of_use(definitions):
             self.meanings[name] = self.read(

@@ -88,6 +88,17 @@ def test_a_limit_may_follow_a_signal():
     assert run([5, 20])["x"] == pytest.approx([1.25, 0.5], abs=1e-5)
 
 
+def test_of_two_signals_with_the_same_rows_only_the_named_one_is_unforeseen():
+    rows = [[0, 0], [10, 10]]
+    model = Model({"x": "plan + u", "y": "surprise"}, {"u": (0, 0)}, signals={"plan": rows, "surprise": rows})
+    blind = {
+        "delay": ddecbf.Delay(input=1),
+        "predictor": ddecbf.Predictor("input-history", unforeseen=["surprise"]),
+    }
+    at = ddecbf.simulate(Scenario(model, History({"x": 0, "y": 0}), 4, **blind))(3)
+    assert [at["error.x"], at["error.y"]] == pytest.approx([0, -0.5], abs=1e-6)
+
+
 def test_a_limit_that_jumps_has_no_bounds():
     bounds = ddecbf.issf(ddecbf.simulate(wall(5, barriers__wall__limit="1 - 0.5 * step(t - 10)")))
     assert bounds.verdict.barriers["wall"].min_h == pytest.approx(-0.5, abs=1e-6)
