@@ -37,6 +37,10 @@ class Frozen(Mapping[str, T]):
     def __len__(self) -> int:
         return len(self._items)
 
+    def __eq__(self, other: object) -> bool:
+        # Caches compare these often, and the inherited method copies both.
+        return self._items == other._items if isinstance(other, Frozen) else super().__eq__(other)
+
     def __hash__(self) -> int:
         return hash(frozenset(self._items.items()))
 

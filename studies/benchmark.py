@@ -167,7 +167,7 @@ def scaling():
     yield "3,000 points: one worker's time over two workers'", one / two
     yield (
         "a run of a risk of sir-cases over a simulate of sir-us",
-        benchmark_risk.run_against_simulation(100, 3),
+        benchmark_risk.run_against_simulation(500, 3),
     )
     with tempfile.TemporaryDirectory() as scratch:
         problems.chain(500).save(Path(scratch, "chain.toml"))

@@ -1,5 +1,6 @@
 """Epidemic models by name, and the generalised compartmental form that builds them."""
 
+import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -187,12 +188,18 @@ def catalogue(name: str, parameters: Mapping[str, float]) -> Model:
 
 def catalogue_name(model: Model) -> str | None:
     """The name under which the catalogue holds these equations and inputs, if it does."""
+    return _catalogue_name(model, model.states)
+
+
+@functools.lru_cache(maxsize=64)
+def _catalogue_name(model: Model, states: tuple[str, ...]) -> str | None:
+    """Models are equal in any order of their states, so that order is a key too."""
     for name, entry in CATALOGUE.items():
         if all(model.parameters.get(needed, -1) >= 0 for needed in entry.parameters):
             try:
                 known = catalogue(name, model.parameters)
             except InputError:
                 continue
-            if known == model and known.states == model.states:
+            if known == model and known.states == states:
                 return name
     return None

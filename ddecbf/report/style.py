@@ -146,9 +146,14 @@ def calendar_axis(ax: "Axes", origin: datetime.date, first: float, last: float, 
 
 
 def save(figure: "Figure", folder: Path, stem: str) -> None:
+    # Laying it out once spares each kind of file a trial drawing.
+    if engine := figure.get_layout_engine():
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            engine.execute(figure)
+        figure.set_layout_engine(None)
     for kind in KINDS:
         (folder / f"{stem}.{kind}").write_bytes(_rendered(figure, kind))
-        figure.set_layout_engine("none")  # the first layout serves all, and is a third of the work
 
 
 def _rendered(figure: "Figure", kind: str) -> bytes:

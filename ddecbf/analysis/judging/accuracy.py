@@ -15,7 +15,7 @@ from ...solver.shared import HIGHEST, LOWEST
 from ...solver.solution import TIGHTEST_RTOL
 from .feasibility import infeasible_times
 from .guarantee import failed_by_design
-from .points import Points
+from .points import Points, rounding_of_h
 from .premises import applies_the_ideal_law, orders_at, shortfall_of, why_no_invariance
 
 # At a looser tolerance, a still coarser solution says nothing about the error.
@@ -34,6 +34,9 @@ _SHRINKING = 10
 # measure of the error, so it decides nothing while refining is cheap, and counts this many times after that.
 _PARTED = 0.01
 _ERROR_PER_GAP_IF_PARTED = 4.0
+
+# An h that stays this many errors above zero needs no closer look.
+_CLEAR = 10
 
 # No error is small enough to decide a run that rides its limit. It is safe once h is known to be at least
 # minus this share of its scale: while refining is cheap; after that; and where the theorem says that it is
@@ -173,10 +176,15 @@ def _call(replay: Replay, index: int, evidence: _Evidence) -> Call:
     per_gap = np.where(parted, _ERROR_PER_GAP_IF_PARTED, evidence.error_per_gap)
     errors = gaps[:, 1 + index] * per_gap
     minima = replay.minima(column, 1, level=float(errors.max()))
+    after = np.minimum(replay.rows[:, 0].searchsorted(minima[:, 0]), len(errors) - 1)
+
+    if minima[0, 1] > _CLEAR * errors.max() and replay.solution.finished and not parted[-1]:
+        accuracy = errors[after[0]] + rounding_of_h(replay, index, replay.rows[after[0]])
+        if minima[0, 1] > _CLEAR * accuracy:
+            return Call(True, minima, float(accuracy), np.empty(0))
 
     # The minima come first. One between two rows has the error of the later, which remembers the earlier's.
     doubtful = np.flatnonzero(replay.rows[:, column] < 2 * errors)
-    after = np.minimum(replay.rows[:, 0].searchsorted(minima[:, 0]), len(errors) - 1)
     places = np.append(after, doubtful)
     rows = np.vstack([replay.briefly_at(minima[:, 0]), replay.rows[doubtful]])
     of_rows = replay.clocks(replay.rows[:, 0])

@@ -15,6 +15,13 @@ from ...solver.shared import FOLLOWED
 _FLOORS_IN_A_SIZE = 1e3
 
 
+def rounding_of_h(replay: Replay, index: int, row: Array) -> float:
+    """As `Points.rounding` at one row, which costs far less on single numbers."""
+    tape, values = record(replay.loop.structure.barriers[index]), replay.values(row)
+    h = tape.run({name: Interval.around(values[name]) for name in tape.names}, INTERVALS)[0]
+    return float(h.high - h.low) / 2
+
+
 class Points:
     """Rows of a run, for one barrier.
 
