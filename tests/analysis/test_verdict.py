@@ -11,6 +11,8 @@ from hypothesis import strategies as st
 
 import ddecbf
 from ddecbf import testing
+from ddecbf.analysis.judging.feasibility import infeasible_times
+from ddecbf.solver.trajectory import replay_of
 from tests.helpers import changed, fault, judged
 
 RTOLS = st.sampled_from([1e-3, 1e-4, 1e-5, 1e-7, 1e-9])
@@ -240,3 +242,22 @@ def test_a_run_that_diverges_keeps_its_infeasible_span():
     whole, short = (ddecbf.verdict(ddecbf.simulate(scenario.override({"horizon": end}))) for end in (20, 1.8))
     assert whole.stopped_at is not None
     assert whole.infeasible_spans[0][0] == pytest.approx(short.infeasible_spans[0][0])
+
+
+def test_a_huge_h_later_on_does_not_turn_a_near_miss_into_riding():
+    constraint = "y <= 1 - 1e-9 + 1e15 * max(t - 2, 0)^2"
+    found = ddecbf.verdict(ddecbf.simulate(_watched({"y": "v", "v": "-y"}, {"y": 0, "v": 1}, constraint, 3)))
+    assert (found.safe, found.decided) == (False, True)
+
+
+def test_the_error_of_the_states_makes_no_run_infeasible():
+    # Exactly u = -1, which is its bound, keeps x on the limit.
+    scenario = ddecbf.Scenario(
+        ddecbf.Model({"x": "u + y", "y": "v", "v": "-y"}, {"u": (-1, 1)}),
+        ddecbf.History({"x": 0, "y": 1, "v": 0}),
+        5,
+        barriers={"edge": ddecbf.Barrier("x <= sin(t) - t", alpha=1)},
+    )
+    replay = replay_of(ddecbf.simulate(scenario))
+    assert replay.group(replay.rows, "shortfall").any()
+    assert not infeasible_times(replay).size

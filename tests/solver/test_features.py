@@ -207,3 +207,8 @@ def test_running_out_of_memory_is_reported_as_that(tmp_path):
     )
     result = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
     assert (result.returncode, "Out of memory" in result.stderr) == (3, True)
+
+
+def test_steps_that_each_add_less_than_a_rounding_still_add_up():
+    scenario = plain_dde({"x": "1e-3"}, {"x": 1e13}, 100, 1e-7).override({"solver.max_step": 0.1})
+    assert ddecbf.simulate(scenario)["x"][-1] - 1e13 == pytest.approx(0.1, abs=0.002)
