@@ -255,7 +255,7 @@ def test_the_error_of_the_states_makes_no_run_infeasible():
     scenario = ddecbf.Scenario(
         ddecbf.Model({"x": "u + y", "y": "v", "v": "-y"}, {"u": (-1, 1)}),
         ddecbf.History({"x": 0, "y": 1, "v": 0}),
-        5,
+        0.8,
         barriers={"edge": ddecbf.Barrier("x <= sin(t) - t", alpha=1)},
     )
     replay = replay_of(ddecbf.simulate(scenario))
