@@ -115,8 +115,10 @@ def test_each_noise_has_its_mean_and_its_variance_and_the_filter_knows_them(dist
 def test_counts_are_the_quantiles_of_fixed_numbers(mean):
     scenario = steady(mean, '{ distribution = "poisson" }', 500)
     scores = luck_of(tuple(scenario.outputs.items()), 0, 500)[:, 0, 2]
-    expected = stats.poisson.ppf(stats.norm.cdf(scores), mean) if mean else np.zeros(500)
-    assert ddecbf.simulate(scenario).reports["y"].tolist() == expected.tolist()
+    counts, chances = ddecbf.simulate(scenario).reports["y"].to_numpy(), stats.norm.cdf(scores)
+    # By the definition of a quantile, since `ppf` in SciPy 1.15 can miss one at a large mean.
+    assert (stats.poisson.cdf(counts - 1, mean) < chances).all()
+    assert (chances <= stats.poisson.cdf(counts, mean)).all()
 
 
 def test_zero_counts_leave_the_estimate_positive():
