@@ -52,6 +52,7 @@ typedef struct {
     enum Source source;
     double u[ROOM(NU)]; /* the input, while it is fixed */
     const anchor *last_remembered; /* the loop's last step in the present stretch of remembered input */
+    Route *recording; /* if not null, it gets each step */
     Leg *legs;
     int leg_count, tries;
 } Forecast;
@@ -59,7 +60,10 @@ typedef struct {
 /* The evaluations within one step. */
 typedef struct {
     double rates[STAGES][NX], inputs[STAGES][ROOM(NU)], margins[STAGES][ROOM(NC)];
+    double missed[ROOM(NU)]; /* see `find_missed_inputs` */
 } Stages;
+
+static void record_stride(Forecast *forecast, double t, double end, bool spanning, const Stages *stages);
 
 /* The time at which the model is read, for an evaluation at t. */
 INLINE double model_clock(const Forecast *forecast, double t)
@@ -141,12 +145,17 @@ INLINE const anchor *remembered_step(Forecast *forecast, double t)
     return t >= last->time ? last : step_near(forecast->run, &forecast->run->cursors.input, t);
 }
 
+INLINE void keep_signs(const Run *run, double *v)
+{
+    for (int i = 0; !BIASED && run->setup.any_sign && i < NX; i++)
+        v[i] = with_its_sign(run, i, v[i]);
+}
+
 INLINE void evaluate_stage(Forecast *forecast, double t, double *v, Stages *stages, int stage)
 {
     Run *run = forecast->run;
     double *u = stages->inputs[stage], terms[ROOM(TERMS)];
-    for (int i = 0; !BIASED && run->setup.any_sign && i < NX; i++)
-        v[i] = with_its_sign(run, i, v[i]);
+    keep_signs(run, v);
     if (MODEL_READS_LAGS || forecast->source == LAW_INPUT)
         add_recalled_lags(forecast, t, NZ, v);
     if (NU && forecast->source == LAW_INPUT) {
@@ -159,19 +168,25 @@ INLINE void evaluate_stage(Forecast *forecast, double t, double *v, Stages *stag
     believed_rates(forecast, t, v, u, stages->rates[stage]);
 }
 
+/* The states at which a stage is evaluated, in a step from v. */
+INLINE void states_of_stage(double step, const double *v, const Stages *stages, int stage, double *trial)
+{
+    double sums[NX];
+    UNROLLED for (int i = 0; i < NX; i++) sums[i] = v[i];
+    for (int earlier = 0; earlier < stage; earlier++) {
+        double weight = step * WEIGHTS[stage][earlier];
+        UNROLLED for (int i = 0; i < NX; i++) sums[i] += weight * stages->rates[earlier][i];
+    }
+    UNROLLED for (int i = 0; i < NX; i++) trial[i] = sums[i];
+}
+
 /* Evaluates the stages from `first` up to `end`, of a step from v. Leaves the last one's variables in
  * `trial`. */
 INLINE void evaluate_stages(Forecast *forecast, double t, double step, const double *v, int first, int end,
                             Stages *stages, double *trial)
 {
     for (int stage = first; stage < end; stage++) {
-        double sums[NX];
-        UNROLLED for (int i = 0; i < NX; i++) sums[i] = v[i];
-        for (int earlier = 0; earlier < stage; earlier++) {
-            double weight = step * WEIGHTS[stage][earlier];
-            UNROLLED for (int i = 0; i < NX; i++) sums[i] += weight * stages->rates[earlier][i];
-        }
-        UNROLLED for (int i = 0; i < NX; i++) trial[i] = sums[i];
+        states_of_stage(step, v, stages, stage, trial);
         evaluate_stage(forecast, t + NODES[stage] * step, trial, stages, stage);
     }
 }
@@ -231,20 +246,25 @@ static double end_on_anchor(Forecast *forecast, double t, double end, double sto
 }
 
 /* The stages of a step over several anchors only sample the input, so a pulse could slip between them.
- * Its integral is known, though. This gives the effect on the rates of what the samples missed. */
-static void find_missed_rates(Forecast *forecast, double t, double step, const Stages *stages,
-                              const double *v, double *missed)
+ * Its integral is known, though. This gives what the samples missed of its mean. */
+static void find_missed_inputs(Forecast *forecast, double t, double step, Stages *stages)
 {
     const anchor *from = remembered_step(forecast, t), *to = remembered_step(forecast, t + step);
-    double u[ROOM(NU)];
     for (int l = 0; l < NU; l++) {
-        double true_mean = (cubic_value(to, NX + l, t + step) - cubic_value(from, NX + l, t)) / step;
-        double sampled_mean = 0;
+        stages->missed[l] = (cubic_value(to, NX + l, t + step) - cubic_value(from, NX + l, t)) / step;
         for (int stage = 0; stage < LAST_STAGE; stage++)
-            sampled_mean += WEIGHTS[LAST_STAGE][stage] * stages->inputs[stage][l];
-        u[l] = stages->inputs[LAST_STAGE][l] + true_mean - sampled_mean;
+            stages->missed[l] -= WEIGHTS[LAST_STAGE][stage] * stages->inputs[stage][l];
     }
-    believed_rates(forecast, t + step, v, u, missed);
+}
+
+/* The effect of that on the rates, at the end of the step. */
+static void find_missed_rates(Forecast *forecast, double end, const Stages *stages, const double *v,
+                              double *missed)
+{
+    double u[ROOM(NU)];
+    for (int l = 0; l < NU; l++)
+        u[l] = stages->inputs[LAST_STAGE][l] + stages->missed[l];
+    believed_rates(forecast, end, v, u, missed);
     for (int i = 0; i < NX; i++)
         missed[i] = fabs(missed[i] - stages->rates[LAST_STAGE][i]);
 }
@@ -267,7 +287,7 @@ INLINE double forecast_error(Forecast *forecast, double t, double step, bool spa
     bool tiny = step < TINY_FORECAST_STEP * (forecast->end - forecast->begin);
     double missed[NX], error = 0;
     if (spanning)
-        find_missed_rates(forecast, t, step, stages, trial, missed);
+        find_missed_rates(forecast, t + step, stages, trial, missed);
     for (int i = 0; i < NX; i++) {
         double sum = 0;
         UNROLLED for (int stage = 0; stage < STAGES; stage++) sum +=
@@ -313,6 +333,8 @@ OUTLINE bool advance(Forecast *forecast, double t, double stop, double *v)
             return false;
 
         evaluate_stages(forecast, t, step, v, first_stage, STAGES, &stages, trial);
+        if (spanning)
+            find_missed_inputs(forecast, t, step, &stages);
         double error = forecast_error(forecast, t, step, spanning, &stages, v, trial);
         adapt_forecast_step(forecast, step, error);
         run->setup.predictor_steps++;
@@ -330,6 +352,8 @@ OUTLINE bool advance(Forecast *forecast, double t, double stop, double *v)
             run->predictor_step = forecast->step;
         if (NZ && !keep_leg(forecast, t, step, v, trial, &stages))
             return false;
+        if (ROBUST && forecast->recording)
+            record_stride(forecast, t, end, spanning, &stages);
         copy(v, trial, NX);
         /* The last stage of a step is the first of the next. */
         copy(stages.rates[0], stages.rates[LAST_STAGE], NX);

@@ -3,8 +3,6 @@
  * A hypothesis is a point in the unit box of the axes: a measurement delay, an input delay, parameters, and
  * under a hold the time since the update. One of them is the truth, and predicts the true state. */
 
-#define MOST_AXES 7
-#define MOST_HYPOTHESES 600
 #define CONDITIONS_SIZE ROOM(NC *CONDITION_WIDTH)
 /* Finite differences in the input use this share of its size. */
 #define INPUT_NUDGE 1e-4
@@ -20,6 +18,7 @@ typedef struct {
     double t;
     const double *x, *told;
     double u[ROOM(NU)]; /* the input so far; under a hold the conditions depend on it */
+    Route *route;
     Hypothesis *known;
     int count;
 } Inquiry;
@@ -82,9 +81,15 @@ OUTLINE void predict_under(Inquiry *inquiry, const double *at, const double *u, 
     forecast.numbers = assumed.numbers;
     forecast.shift = assumed.input_delay - run->setup.onset;
     copy(v, inquiry->told, NX);
+    double reached = forecast.begin;
     if (amount)
         kick(&forecast, kicked, amount, v);
-    carry_to_present(&forecast, v);
+    else if (inquiry->route && inquiry->route->until > reached) {
+        /* The time in the hold has no part in the way to the present. */
+        arrive(&forecast, inquiry->route, at, run->setup.axis_count - (run->setup.period > 0), v);
+        reached = inquiry->route->until;
+    }
+    carry_between(&forecast, reached, t, v);
     forecast.source = FIXED_INPUT;
     forecast.step = assumed.held_for;
     forecast.tries = 0;
@@ -110,14 +115,14 @@ static void conditions_under(Inquiry *inquiry, const double *at, const double *u
 /* The hypothesis at a point, which is predicted only once. It is null if there is no room for another. */
 static const Hypothesis *hypothesis_at(Inquiry *inquiry, const double *at)
 {
-    size_t size = inquiry->run->setup.axis_count * sizeof(double);
+    int axes = inquiry->run->setup.axis_count;
     for (int k = 0; k < inquiry->count; k++)
-        if (!memcmp(inquiry->known[k].at, at, size))
+        if (same_point(inquiry->known[k].at, at, axes))
             return inquiry->known + k;
     if (inquiry->count == MOST_HYPOTHESES || inquiry->run->fault)
         return NULL;
     Hypothesis *added = inquiry->known + inquiry->count++;
-    memcpy(added->at, at, size);
+    copy(added->at, at, axes);
     conditions_under(inquiry, at, inquiry->u, added->conditions);
     return added;
 }

@@ -265,6 +265,7 @@ static int march_on(March *march, const Scratch *scratch)
             return STORE_FULL;
         if (round % TRIES_PER_CLOCK_READING == 0 && seconds_now() > deadline)
             return PAUSED;
+        forget_routes(run); /* so that no result depends on when the call pauses */
         if (time < stop[0]) {
             try_step(march, stop, scratch);
             setup->tries++;
@@ -293,7 +294,9 @@ EXPORT int loop_march(Setup *setup, March *march)
     march->integrator.run = &march->run;
     march->integrator.current = anchors_of(&march->run) + setup->anchor_count - 1;
     drop_attempt(march);
-    int outcome = march_on(march, &scratch);
+    march->run.routes = ROBUST ? malloc(ROUTES * sizeof(Route)) : NULL;
+    int outcome = ROBUST && !march->run.routes ? NO_MEMORY : march_on(march, &scratch);
+    free(march->run.routes);
     *setup = march->run.setup;
     free(scratch.sources);
     return outcome;

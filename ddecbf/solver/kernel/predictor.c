@@ -94,11 +94,11 @@ static Forecast forecast_over(Run *run, double t, double length, const double *x
     };
 }
 
-/* Moves the measurement in v to the end of a forecast. */
-OUTLINE void carry_to_present(Forecast *forecast, double *v)
+/* Moves the states in v over a part of a forecast. */
+OUTLINE void carry_between(Forecast *forecast, double from, double until, double *v)
 {
-    for (double from = forecast->begin, to; from < forecast->end; from = to) {
-        to = least(least(assume_input(forecast, from, v), next_landmark(forecast, from)), forecast->end);
+    for (double to; from < until; from = to) {
+        to = least(least(assume_input(forecast, from, v), next_landmark(forecast, from)), until);
         if (!(to > from) || !advance(forecast, from, to, v)) {
             fail(forecast->run, BAD_PREDICTION, forecast->end);
             return;
@@ -112,7 +112,7 @@ static void predict(Run *run, double t, const double *x, const double *told, dou
     double v[NV];
     Forecast forecast = forecast_over(run, t, run->setup.lookback, x);
     copy(v, told, NX);
-    carry_to_present(&forecast, v);
+    carry_between(&forecast, forecast.begin, t, v);
     forecast.inside = run->when;
     add_recalled_lags(&forecast, t, NZ_READ, v);
     copy(predicted, v, NV_READ);

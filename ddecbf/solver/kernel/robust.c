@@ -53,15 +53,28 @@ static void select_hypothesis(Inquiry *inquiry, const Hypothesis *hypothesis, Se
             fill(conditions + j * CONDITION_WIDTH, CONDITION_WIDTH, 0);
 }
 
+/* Each bit of `corner` says which end of an axis is meant. */
+static void look_at_corner(Inquiry *inquiry, int corner)
+{
+    double at[MOST_AXES] = {0};
+    for (int k = 0; k < inquiry->run->setup.axis_count; k++)
+        at[k] = corner >> k & 1;
+    hypothesis_at(inquiry, at);
+}
+
 static void look_at_corners(Inquiry *inquiry)
 {
     int axes = inquiry->run->setup.axis_count;
-    for (int corner = 0; axes && corner < 1 << axes; corner++) {
-        double at[MOST_AXES] = {0};
-        for (int k = 0; k < axes; k++)
-            at[k] = corner >> k & 1;
-        hypothesis_at(inquiry, at);
-    }
+    for (int corner = 0; axes && corner < 1 << axes; corner++)
+        look_at_corner(inquiry, corner);
+}
+
+static int longest_corner(const Setup *setup)
+{
+    int corner = 0;
+    for (int k = 0; k < setup->axis_count; k++)
+        corner |= is_delay(setup->axes + k) << k;
+    return corner;
 }
 
 /* Selects the worst hypothesis of each condition, if the input breaks it more than those selected. Unless
@@ -95,12 +108,10 @@ static void choose_under(Inquiry *inquiry, const Selection *selection)
 }
 
 /* The hypothesis in the middle of every range, at the start of the hold. */
-static void predict_centre(Inquiry *inquiry, double *at, Decision *decision)
+static void place_centre(const Setup *setup, double *at)
 {
-    const Setup *setup = &inquiry->run->setup;
     for (int k = 0; k < MOST_AXES; k++)
         at[k] = k < setup->axis_count && setup->axes[k].role != TIME_IN_HOLD ? 0.5 : 0;
-    predict_under(inquiry, at, inquiry->u, 0, 0, decision->predicted, decision->terms);
 }
 
 /* Completes a decision that has its measurement. Its conditions are the tightest of each. */
@@ -112,7 +123,11 @@ static void decide_robustly(Run *run, double t, const double *x, Decision *decis
     if (!inquiry.known || !selection.terms)
         fail(run, NO_MEMORY, t);
     else {
-        predict_centre(&inquiry, inquiry.known->at, decision);
+        inquiry.route = route_for(run, t, decision->told);
+        place_centre(&run->setup, inquiry.known->at);
+        if (inquiry.route)
+            look_at_corner(&inquiry, longest_corner(&run->setup)); /* which records the route */
+        predict_under(&inquiry, inquiry.known->at, inquiry.u, 0, 0, decision->predicted, decision->terms);
         copy(inquiry.known->conditions, decision->terms + NU, NC * CONDITION_WIDTH);
         copy(selection.terms, decision->terms, TERMS);
         choose_under(&inquiry, &selection);

@@ -36,6 +36,8 @@ typedef struct {
     int lags[ROOM(NZ)], states[NX], input, for_delays;
 } Cursors;
 
+typedef struct Route Route;
+
 struct Run {
     Setup setup;
     Cursors cursors;
@@ -45,6 +47,8 @@ struct Run {
     double predictor_step; /* the first step of the last prediction, which the next one tries too */
     double responses[ROOM(NC)][ROOM(NU)], natural_step, surveyed_at; /* see worst_case.c */
     bool surveyed;
+    Route *routes; /* see route.c */
+    int last_route;
     bool only_predicting; /* a replay between two updates needs no input */
     double held[ROOM(NU)];
     int active[ROOM(NU + 2 * NC)]; /* the optimiser's last active set */

@@ -23,6 +23,7 @@
 typedef struct {
     int count;
     double places[MOST_LINE_POINTS], margins[MOST_LINE_POINTS];
+    double floors[MOST_LINE_POINTS]; /* `least_possible` of the piece after each point, or NaN if not known */
 } Line;
 
 INLINE bool is_delay(const Axis *axis)
@@ -170,7 +171,11 @@ static bool sample_line(Inquiry *inquiry, Line *line, int j, int axis, double *a
     if (!found)
         return false;
     memmove(line->places + k + 1, line->places + k, (line->count - k) * sizeof(double));
-    memmove(line->margins + k + 1, line->margins + k, (line->count++ - k) * sizeof(double));
+    memmove(line->margins + k + 1, line->margins + k, (line->count - k) * sizeof(double));
+    memmove(line->floors + k + 1, line->floors + k, (line->count++ - k) * sizeof(double));
+    /* The new point changes the curvature at its neighbours. */
+    for (int piece = k > 2 ? k - 2 : 0; piece <= k + 1 && piece < line->count; piece++)
+        line->floors[piece] = NAN;
     line->places[k] = place;
     line->margins[k] = margin_under(inquiry, found, j);
     if (line->margins[k] < margin_under(inquiry, *worst, j))
@@ -192,7 +197,8 @@ static int first_pieces(const Run *run, const Axis *axis)
 static const Hypothesis *search_line(Inquiry *inquiry, int j, int axis, double tolerance,
                                      const Hypothesis *worst)
 {
-    Line line = {0};
+    Line line;
+    line.count = 0;
     double at[MOST_AXES], own_place = worst->at[axis];
     copy(at, worst->at, MOST_AXES);
     bool room = sample_line(inquiry, &line, j, axis, at, own_place, &worst);
@@ -203,10 +209,11 @@ static const Hypothesis *search_line(Inquiry *inquiry, int j, int axis, double t
         double lowest = least(margin_under(inquiry, worst, j), 0) - tolerance, place = NAN;
         for (int k = 0; k + 1 < line.count; k++) {
             double length = line.places[k + 1] - line.places[k];
-            double possible =
-                length > SHORTEST_PIECE ? least_possible(inquiry, &line, k, j, axis, at) : INFINITY;
-            if (possible < lowest) {
-                lowest = possible;
+            if (isnan(line.floors[k]))
+                line.floors[k] =
+                    length > SHORTEST_PIECE ? least_possible(inquiry, &line, k, j, axis, at) : INFINITY;
+            if (line.floors[k] < lowest) {
+                lowest = line.floors[k];
                 place = line.places[k] + length / 2;
             }
         }
