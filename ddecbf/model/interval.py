@@ -62,8 +62,6 @@ class Interval:
 
 
 WHOLE = Interval(np.float64(-np.inf), np.float64(np.inf))
-ZERO = Interval(np.float64(0), np.float64(0))
-ONE = Interval(np.float64(1), np.float64(1))
 
 
 def _outward(low: Any, high: Any, error: float = _BASIC) -> Interval:

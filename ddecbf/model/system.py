@@ -290,7 +290,11 @@ class Dynamics:
 
     def state_of(self, variable: str) -> str:
         """The state of which a variable is the present or a past value."""
-        return self.lagged[self.lag_names.index(variable)] if variable in self.lag_names else variable
+        return self._lagged_states.get(variable, variable)
+
+    @functools.cached_property
+    def _lagged_states(self) -> dict[str, str]:
+        return dict(zip(self.lag_names, self.lagged, strict=True))
 
 
 @functools.lru_cache(maxsize=256)

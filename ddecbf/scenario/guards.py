@@ -67,12 +67,13 @@ def _with_chain(
     numbers = reader.model.constants | reader.numbers
     gains: list[Gain] = []
     for given, term in zip(barrier.gains(degree, place), terms, strict=True):
-        if isinstance(given, str):
+        if isinstance(given, str) and beliefs:
             class_k(term, {**numbers, **beliefs}, f"{place}.alpha")
         gains.append(class_k(term, numbers, f"{place}.alpha") if isinstance(given, str) else given)
     if isinstance(barrier.issf_epsilon, str):
-        for each in (numbers, {**numbers, **beliefs}):
-            check_positive(epsilon, each, f"{place}.issf_epsilon")
+        check_positive(epsilon, numbers, f"{place}.issf_epsilon")
+        if beliefs:
+            check_positive(epsilon, {**numbers, **beliefs}, f"{place}.issf_epsilon")
     chain = build_chain(plant, h, tuple(terms), tightening, epsilon)
     record(chain.top.offset, *chain.top.gain)  # refuses one that is too large
     shift = barrier.tightening * enforced * is_curved(gains)

@@ -190,8 +190,7 @@ def _with_present_lags(solution: Solution, places: Indices, zeroed: Indices | No
     dynamics = structure.dynamics
     if zeroed is not None:
         states[:, zeroed] = 0
-    state_of = dict(zip(dynamics.lag_names, dynamics.lagged, strict=True))
-    return states[:, [dynamics.states.index(state_of.get(name, name)) for name in structure.variables]]
+    return states[:, [dynamics.states.index(dynamics.state_of(name)) for name in structure.variables]]
 
 
 def _growth(jacobians: Array) -> float:

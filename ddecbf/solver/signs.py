@@ -17,13 +17,22 @@ from .runtime import Runtime
 _FAR = np.float64(1e300)
 
 
+def signs_of(rows: Array) -> tuple[int, ...]:
+    """For each column: 1 if it is nowhere negative, else -1 if it is nowhere positive, else 0."""
+    return tuple(np.where((rows >= 0).all(axis=0), 1, np.where((rows <= 0).all(axis=0), -1, 0)).tolist())
+
+
+def half_line(sign: int) -> Interval:
+    """The numbers of that sign, or all for a sign of 0."""
+    return Interval(np.float64(0) if sign > 0 else -_FAR, np.float64(0) if sign < 0 else _FAR)
+
+
 def kept_signs(runtime: Runtime, past: Array) -> Array:
     """For each state: 1 if it cannot turn negative, -1 if it cannot turn positive, else 0.
 
     `past` holds rows of the states up to `history.start`.
     """
     loop = runtime.loop
-    candidates = np.where((past >= 0).all(axis=0), 1, np.where((past <= 0).all(axis=0), -1, 0))
     ranges = []
     for place, name in enumerate(loop.structure.dynamics.inputs):
         ends = [
@@ -36,7 +45,7 @@ def kept_signs(runtime: Runtime, past: Array) -> Array:
         invariant_signs(
             loop.structure,
             tuple((value, value) for value in numbers.values()),
-            tuple(candidates.tolist()),
+            signs_of(past),
             tuple(ranges),
             span,
         )
@@ -63,11 +72,6 @@ def invariant_signs(
     }
     ends |= zip(dynamics.inputs, input_ranges, strict=True)
     box = {name: Interval(*np.clip(pair, -_FAR, _FAR)) for name, pair in ends.items()}
-    half_lines = {
-        1: Interval(np.float64(0), _FAR),
-        -1: Interval(-_FAR, np.float64(0)),
-        0: Interval(-_FAR, _FAR),
-    }
     at_zero = {
         name: rate.xreplace({symengine.Symbol(name): symengine.Integer(0)})
         for name, rate in zip(dynamics.states, dynamics.rates, strict=True)
@@ -76,12 +80,12 @@ def invariant_signs(
     changed = True
     while changed:
         changed = False
-        box |= {name: half_lines[sign] for name, sign in signs.items()}
-        box |= {lag: box[state] for lag, state in zip(dynamics.lag_names, dynamics.lagged, strict=True)}
+        box |= {name: half_line(sign) for name, sign in signs.items()}
+        box |= {lag: box[dynamics.state_of(lag)] for lag in dynamics.lag_names}
         for name, sign in signs.items():
             rate = _enclosure(at_zero[name], box) if sign else WHOLE
             if (sign > 0 and not rate.low >= 0) or (sign < 0 and not rate.high <= 0):
-                signs[name], box[name], changed = 0, half_lines[0], True
+                signs[name], box[name], changed = 0, half_line(0), True
     return tuple(signs.values())
 
 

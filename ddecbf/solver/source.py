@@ -136,13 +136,12 @@ def _constants(structure: Structure) -> dict[str, int]:
 
 def _tables(structure: Structure, lags: tuple[str, ...]) -> dict[str, list[int]]:
     dynamics, law = structure.dynamics, structure.law
-    state_of = dict(zip(dynamics.lag_names, dynamics.lagged, strict=True))
     reports = dict(zip(dynamics.states, structure.reports, strict=True))
-    read = {state_of.get(name, name) for name in law.reads(structure.variables)}
+    read = {dynamics.state_of(name) for name in law.reads(structure.variables)}
     measured = {name for state in read for name in names_in(reports[state])}
     in_barriers = {name for h in structure.barriers for name in names_in(h)}
     return {
-        "LAGGED_STATE": [dynamics.states.index(state_of[name]) for name in lags],
+        "LAGGED_STATE": [dynamics.states.index(dynamics.state_of(name)) for name in lags],
         "IS_PAST_RATE": [name in dynamics.past_rates for name in lags],
         "READ_BY_LAW": [name in measured for name in dynamics.states],
         "ESTIMATED_NUMBER": [structure.numbers.index(name) for name in structure.estimated_parameters],

@@ -83,7 +83,7 @@ def past_jumps(scenario: Scenario) -> list[float]:
     return sorted(time for time in times if time <= history.start)
 
 
-def _ages(scenario: Scenario) -> set[float]:
+def constant_ages(scenario: Scenario) -> set[float]:
     """Of the measurements with a constant delay, when their input arrives."""
     latencies = loop_of(scenario).latencies
     return {latency + scenario.delay.input for latency in latencies if isinstance(latency, float)}
@@ -104,14 +104,19 @@ def _reading_delays(scenario: Scenario, lag: float) -> set[float]:
     lookbacks = loop_of(scenario).lookbacks
     return {
         lag,
-        *(lag + age - lookback for age in _ages(scenario) for lookback in lookbacks if lag >= lookback),
+        *(
+            lag + age - lookback
+            for age in constant_ages(scenario)
+            for lookback in lookbacks
+            if lag >= lookback
+        ),
     }
 
 
 def _jumps_read_from(scenario: Scenario, past: list[float]) -> set[float]:
     """A jump of a state makes the right-hand side jump whenever it is read."""
     lags = _lags(loop_of(scenario)).values()
-    delays = _ages(scenario).union(*(_reading_delays(scenario, lag) for lag in lags))
+    delays = constant_ages(scenario).union(*(_reading_delays(scenario, lag) for lag in lags))
     return {time + delay for time in past for delay in delays}
 
 
@@ -140,7 +145,7 @@ def _echoes(scenario: Scenario, jumps: set[float]) -> set[float]:
     loop = loop_of(scenario)
     if scenario.outputs:
         return set()  # its input is held, and its model has no delays
-    delays = {*_ages(scenario), *_lags(loop).values()}
+    delays = {*constant_ages(scenario), *_lags(loop).values()}
     echoes = {time + delay for time in jumps for delay in (*delays, *loop.lookbacks)}
     if len(echoes) * len(delays) < _MOST_SECOND_ECHOES:
         echoes |= {time + delay for time in echoes if time > 0 for delay in delays}

@@ -61,6 +61,27 @@ def test_the_worst_hypothesis_may_lie_inside_its_range():
         assert not judged(scenario.override({"predictor.delay_range": [end, end]})).safe
 
 
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"predictor.input_delay_range": [0, 0.3], "delay.input": 0.11},
+        {"controller.period": 0.37},
+    ],
+)
+def test_the_search_finds_a_pulse_that_is_far_shorter_than_its_range(changes):
+    scenario = Scenario(
+        Model({"x": "u + 40 * exp(-((t - 0.5) / 0.002)^2)"}, {"u": (-500, 500)}),
+        History({"x": 0.99}),
+        0.6,
+        barriers={"top": Barrier("x <= 1", 1)},
+        controller=Controller(nominal={"u": 3}),
+        predictor=Predictor("robust"),
+        solver=ddecbf.Solver(rtol=1e-5),
+    )
+    found = judged(scenario.override(changes))
+    assert found.safe and found.guarantee.holds
+
+
 def test_the_condition_holds_over_the_whole_hold():
     plain = judged(ddecbf.load("bivirus"))
     found = judged(changed("bivirus", predictor={"kind": "robust", "delay_range": [0, 0]}))
@@ -156,3 +177,66 @@ def test_too_many_ranges_are_refused():
     ranges = {name: [value, 1.01 * value] for name, value in scenario.model.parameters.items()}
     with pytest.raises(InputError, match="limit of 6"):
         scenario.override({"predictor": WEEKS, "controller.parameter_ranges": ranges})
+
+
+@pytest.mark.parametrize(
+    ("changes", "proved"),
+    [
+        # At u = 1 the condition is (gamma - alpha) I + alpha limit.
+        ({}, True),
+        ({"barriers.I.alpha": 0.2}, True),
+        ({"barriers.I.alpha": 0.21}, False),
+        ({"barriers.I.alpha": 0.19, "controller.parameter_ranges.gamma": [0.19, 0.2]}, True),
+        ({"barriers.I.alpha": 0.19, "controller.parameter_ranges.gamma": [0.18, 0.22]}, False),
+        ({"model.inputs.u": [0, 0.9]}, False),
+    ],
+)
+def test_feasibility_is_proved_where_one_input_always_serves(changes, proved):
+    guarantee = judged(changed("sir-us", predictor=WEEKS, horizon=5).override(changes)).guarantee
+    assert guarantee.holds
+    assert ("u = 1 meets them wherever S, I, R >= 0" in guarantee.basis) == proved
+    assert ("seen along this run" in guarantee.basis) != proved
+
+
+@pytest.mark.parametrize(("leak", "proved"), [((-1, 0), True), ((-1, 0.1), False)])
+def test_the_box_of_the_proof_is_kept_under_every_parameter(leak, proved):
+    # With u = 0 the condition is x + 1 + leak, which needs x >= 0.
+    scenario = Scenario(
+        Model({"x": "u - 2 * x - leak"}, {"u": (0, 1)}, {"leak": -0.5}),
+        History({"x": 0.2}, start=-1),
+        1,
+        barriers={"top": Barrier("x <= 1", 1)},
+        controller=Controller(nominal={"u": 1}, parameter_ranges={"leak": leak}),
+        predictor=Predictor("robust"),
+    ).override({"barriers.top.limit": 2})
+    assert ("u = 0 meets them" in judged(scenario).guarantee.basis) == proved
+
+
+@pytest.mark.parametrize(
+    ("rate", "changes"),
+    [
+        ("u - k * x", {"controller.parameter_ranges.k": [0.1, 30]}),
+        ("u - k * x(t - 0.01 / lag)", {"controller.parameter_ranges.lag": [0.01, 1], "horizon": 1}),
+        (
+            "u - k * x + 40 * exp(-((t + 0.1) / 0.001)^2)",
+            {"predictor.input_delay_range": [0, 0.4], "predictor.delay_range": [0.8, 0.8], "horizon": 0.1},
+        ),
+        ("u - k * x", {"delay.measurement": 0, "predictor.delay_range": [0, 0.5]}),
+        ("u - k * x", {"controller.period": 0.25}),
+    ],
+)
+def test_hypotheses_that_share_their_steps_predict_as_each_does_alone(rate, changes):
+    # A time that is asked for later is predicted anew, with nothing shared.
+    scenario = Scenario(
+        Model({"x": rate}, {"u": (-500, 500)}, {"k": 0.1, "lag": 1}),
+        History({"x": 0.3}, start=-1),
+        3,
+        barriers={"top": Barrier("x <= 1", 1), "bottom": Barrier("x >= -900", 1)},
+        controller=Controller(nominal={"u": "3 + sin(3 * t)"}),
+        delay=Delay(0.8),
+        predictor=Predictor("robust", delay_range=(0.5, 1)),
+    ).override(changes)
+    run = ddecbf.simulate(scenario)
+    times = run.t[(run.t > 0) & (np.diff(run.t, append=run.t[-1]) > 0)][::5]
+    shared = run["predicted.x"][np.searchsorted(run.t, times, "right") - 1]
+    assert shared == pytest.approx(run(times)["predicted.x"], abs=2e-6)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...checks import Array
 from ...solver.replay import Replay
+from ...solver.stops import constant_ages
 
 _CELLS = 1000
 _TIMES_OF_HISTORY, _MOST_CUTS = 2000, 64
@@ -28,8 +29,7 @@ def _times_of_history(replay: Replay) -> Array:
     knots = np.union1d(known[known <= start], features)
     cuts = min(max(_TIMES_OF_HISTORY // len(knots), 2), _MOST_CUTS)
     times = np.interp(np.arange(cuts * (len(knots) - 1)) / cuts, np.arange(len(knots)), knots)
-    ages = {each + scenario.delay.input for each in loop.latencies if isinstance(each, float)}
-    read = np.add.outer(times, [*ages, loop.lookback]).ravel()
+    read = np.add.outer(times, [*constant_ages(scenario), loop.lookback]).ravel()
     return np.unique(np.append(times, read[(read > scenario.delay.input) & (read < scenario.horizon)]))
 
 

@@ -13,7 +13,7 @@ from ...solver.replay import Replay
 from ..verdict import Verdict
 from .boxes import magnitude
 from .enclosure import enclosed_slopes, why_no_enclosure
-from .lipschitz import Lipschitz, labels, lipschitz
+from .lipschitz import Lipschitz, lipschitz
 
 # Short boxes along the line from x to x_p overestimate the slopes far less than one long box. The line is
 # cut finer while the enclosure of d is wider than this share of the largest d, and the work allows.
@@ -59,7 +59,7 @@ class Disturbances:
             np.minimum(_PAD_OF_WIDTH * (high - low), _PAD_OF_END * abs(end)) for end in (low, high)
         )
         scenario = self.replay.scenario
-        names = map(labels(scenario).__getitem__, self.replay.loop.structure.variables)
+        names = map(self.replay.loop.labels.__getitem__, self.replay.loop.structure.variables)
         return lipschitz(
             scenario, dict(zip(names, np.column_stack([low - below, high + above]), strict=True))
         )
@@ -80,7 +80,7 @@ class Disturbances:
         sups[: len(between_rows)] = np.maximum(sups[: len(between_rows)], between_rows)
         reason = next((each.reason for each in self.constants.values() if each.reason), None)
         if reason is None:
-            names = [labels(self.replay.scenario)[name] for name in self._read]
+            names = [self.replay.loop.labels[name] for name in self._read]
             overall = np.array([each.bound for each in self.constants.values()], dtype=float)
             per_state = np.array(
                 [[each.per_state[name] for name in names] for each in self.constants.values()], dtype=float

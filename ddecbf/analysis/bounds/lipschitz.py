@@ -64,13 +64,9 @@ class Lipschitz:
     reason: str | None = None
 
 
-def labels(scenario: Scenario) -> dict[str, str]:
-    return loop_of(scenario).labels
-
-
 def checked_box(scenario: Scenario, box: Mapping[str, Any], needed: tuple[str, ...]) -> Ranges:
     """The ranges of the `needed` variables. A delayed state has its state's, unless it has its own."""
-    names, dynamics = labels(scenario), loop_of(scenario).structure.dynamics
+    names, dynamics = loop_of(scenario).labels, loop_of(scenario).structure.dynamics
     given = {"t": (0.0, scenario.horizon), **checks.table(box, "box", checks.span)}
     checks.only(given, dict.fromkeys(["t", *names.values()]), "box", "state")
     sources = {lag: dynamics.state_of(lag) for lag in dynamics.lag_names if lag not in dynamics.past_rates}
@@ -89,7 +85,7 @@ def as_array(ranges: Ranges) -> Array:
 
 
 def no_constants(scenario: Scenario, reason: str, box: Ranges = checks.EMPTY) -> dict[str, Lipschitz]:
-    unknown = dict.fromkeys(labels(scenario).values())
+    unknown = dict.fromkeys(loop_of(scenario).labels.values())
     return {
         name: Lipschitz(None, None, unknown, unknown, dict(box), reason) for name in scenario.model.inputs
     }
@@ -125,7 +121,7 @@ def lipschitz(scenario: Scenario, box: Mapping[str, Any]) -> dict[str, Lipschitz
     >>> constant.attained <= constant.bound <= 1.03 * constant.attained
     True
     """
-    loop, names, inputs = loop_of(check_scenario(scenario)), labels(scenario), scenario.model.inputs
+    loop, names, inputs = loop_of(check_scenario(scenario)), loop_of(scenario).labels, scenario.model.inputs
     if obstacle := why_no_analysis(scenario):
         return no_constants(scenario, obstacle)
     ranges = checked_box(scenario, box, arguments_of_law(loop.structure))

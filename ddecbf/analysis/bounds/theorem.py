@@ -23,7 +23,7 @@ from .boxes import UNBOUNDED, Recording, larger, magnitude, size, smaller
 from .branch import maximise
 from .enclosure import arguments_of_law, enclosed_inputs, law_in_pieces, why_no_enclosure
 from .inflated import InflatedSet, amount_of, bounded_set
-from .lipschitz import Ranges, as_array, checked_box, labels, lipschitz
+from .lipschitz import Ranges, as_array, checked_box, lipschitz
 
 Sizes = float | Mapping[str, float]
 
@@ -139,7 +139,7 @@ def _sizes(value: object, place: str, names: tuple[str, ...], spare: tuple[str, 
 
 def _deltas_from_eps(scenario: Scenario, box: Mapping[str, Any], eps: object) -> tuple[list[float], str]:
     """A bound on the disturbance of each input, or the reason why there is none."""
-    loop, names = loop_of(scenario), labels(scenario)
+    loop, names = loop_of(scenario), loop_of(scenario).labels
     read = arguments_of_law(loop.structure)
     errors = _sizes(eps, "eps", tuple(names[each] for each in read if each != "t"), tuple(names.values()))
     if loop.ranges:
@@ -193,7 +193,9 @@ def _ranges(scenario: Scenario, box: Mapping[str, Any], terms: tuple[Expr, ...])
         *arguments_of_law(loop_of(scenario).structure),
         *(name for term in terms for name in names_in(term)),
     }
-    return checked_box(scenario, box, tuple(name for name in (*labels(scenario), "t") if name in read))
+    return checked_box(
+        scenario, box, tuple(name for name in (*loop_of(scenario).labels, "t") if name in read)
+    )
 
 
 def _over_box(

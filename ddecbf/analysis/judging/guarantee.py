@@ -12,6 +12,7 @@ from ...model.tape import evaluate_all
 from ...solver.replay import Replay
 from .feasibility import Spans, uncertainty_of_conditions
 from .premises import foresees_all, history_follows_the_model, orders_at, shortfall_of, why_no_invariance
+from .refuge import proof_of_feasibility
 
 # The search meets each condition to the tolerance of a prediction, whose error is that of many steps.
 _UNCERTAINTIES = 100
@@ -56,10 +57,16 @@ def guarantee_of(replay: Replay, infeasible: Spans, accuracies: list[float]) -> 
     failures = failures or list(_missed_by_the_search(replay))
     if failures:
         return Guarantee(False, "; ".join(failures))
+    proof = proof_of_feasibility(replay, ranges)
     return Guarantee(
         True,
         "the true delays and parameters lie in their ranges, and the start is safe; that an input meets the "
-        "conditions under every hypothesis was seen along this run, and is not proved for other plants",
+        "conditions under every hypothesis "
+        + (
+            f"is proved over a box, for all plants in the ranges: {proof}"
+            if proof
+            else "was seen along this run, and is not proved for other plants"
+        ),
     )
 
 

@@ -12,7 +12,9 @@
 #define ROUTES 3
 
 typedef struct {
-    double begin, end, inside, inputs[STAGES][ROOM(NU)], missed[ROOM(NU)];
+    double begin, end;
+    double stretch; /* the same for strides between which nothing jumps */
+    double inputs[STAGES][ROOM(NU)], missed[ROOM(NU)];
     bool spanning;
 } Stride;
 
@@ -54,7 +56,7 @@ static void record_stride(Forecast *forecast, double t, double end, bool spannin
 INLINE bool take_stride(Forecast *forecast, const Stride *stride, bool continues, Stages *stages, double *v)
 {
     double t = stride->begin, step = stride->end - t, trial[NV];
-    forecast->inside = stride->inside;
+    forecast->inside = t + step / 2;
     forecast->step = step;
     if (longest_explicit_step(forecast, t, v) < step)
         return false;
@@ -85,15 +87,17 @@ OUTLINE void follow_route(Forecast *forecast, const Route *route, double *v)
 {
     Stages stages;
     double t = forecast->begin;
-    /* Under another input delay, the landmarks lie elsewhere among the commands. */
-    bool same_landmarks = forecast->shift == route->shift || !forecast->run->setup.landmark_count;
-    const Stride *stride = route->strides, *end = stride + (same_landmarks ? route->stride_count : 0);
+    const Stride *stride = route->strides, *end = stride + route->stride_count;
     while (stride < end && stride->begin < t)
         stride++;
     if (stride < end)
         carry_between(forecast, t, stride->begin, v);
     for (bool taken = false; stride < end && !forecast->run->fault; t = (stride++)->end) {
-        taken = take_stride(forecast, stride, taken && stride->inside == stride[-1].inside, &stages, v);
+        /* Under another input delay, the landmarks lie elsewhere among the commands. */
+        bool blocked =
+            forecast->shift != route->shift && next_landmark(forecast, stride->begin) <= stride->end;
+        bool continues = taken && stride->stretch == stride[-1].stretch;
+        taken = !blocked && take_stride(forecast, stride, continues, &stages, v);
         if (!taken)
             carry_between(forecast, stride->begin, stride->end, v);
     }

@@ -11,6 +11,7 @@
 #define STEPS_PER_PIECE 4
 #define SHORTEST_PIECE 0x1p-26
 #define MOST_LINE_POINTS 200
+#define MOST_GAPS_ON_LINE 20
 #define MOST_SWEEPS 12
 /* The curvature within a piece, and the response to a command, may be this many times what was sampled. */
 #define CURVATURE_ALLOWANCE 4
@@ -164,7 +165,9 @@ static bool sample_line(Inquiry *inquiry, Line *line, int j, int axis, double *a
                         const Hypothesis **worst)
 {
     int k = count_until(line->places, line->count, 1, place);
-    if (k && line->places[k - 1] == place)
+    /* Rounding would swamp the curvature of points that are closer. */
+    if ((k && place - line->places[k - 1] < SHORTEST_PIECE / 4) ||
+        (k < line->count && line->places[k] - place < SHORTEST_PIECE / 4))
         return true;
     at[axis] = place;
     const Hypothesis *found = line->count < MOST_LINE_POINTS ? hypothesis_at(inquiry, at) : NULL;
@@ -193,6 +196,42 @@ static int first_pieces(const Run *run, const Axis *axis)
     return pieces;
 }
 
+/* The model's clock at that end of a prediction which an axis in time moves. */
+static double clock_moved_by(const Inquiry *inquiry, int axis, double *at, double place)
+{
+    const Setup *setup = &inquiry->run->setup;
+    Assumptions assumed;
+    at[axis] = place;
+    assumptions_at(setup, at, &assumed);
+    bool begin = setup->axes[axis].role == MEASUREMENT_DELAY;
+    return inquiry->t - setup->onset +
+           (begin ? -assumed.measurement_delay : assumed.input_delay + assumed.held_for);
+}
+
+/* A short pulse in time is as narrow a feature of the line. So where a prediction begins or ends between two
+ * landmarks that are close, that gap gets as many pieces as a whole line. */
+static bool sample_landmarks(Inquiry *inquiry, Line *line, int j, int axis, double *at, int pieces,
+                             const Hypothesis **worst)
+{
+    const Setup *setup = &inquiry->run->setup;
+    if (!setup->landmark_count || setup->axes[axis].role == PARAMETER)
+        return true;
+    double from = clock_moved_by(inquiry, axis, at, 0), to = clock_moved_by(inquiry, axis, at, 1);
+    int first = count_until(setup->landmarks, setup->landmark_count, 1, least(from, to));
+    int last = count_until(setup->landmarks, setup->landmark_count, 1, greatest(from, to));
+    bool room = true;
+    for (int k = first; room && k <= last; k += 1 + (last - first) / MOST_GAPS_ON_LINE) {
+        if (k == 0 || k == setup->landmark_count)
+            continue;
+        double begin = (setup->landmarks[k - 1] - from) / (to - from);
+        double length = (setup->landmarks[k] - setup->landmarks[k - 1]) / (to - from);
+        for (int piece = 0; room && fabs(length) * pieces < FEWEST_PIECES && piece <= FEWEST_PIECES; piece++)
+            room = sample_line(inquiry, line, j, axis, at,
+                               clamp(begin + length * piece / FEWEST_PIECES, 0, 1), worst);
+    }
+    return room;
+}
+
 /* The worst hypothesis on the line through `worst` along one axis. Only a negative margin matters. */
 static const Hypothesis *search_line(Inquiry *inquiry, int j, int axis, double tolerance,
                                      const Hypothesis *worst)
@@ -202,9 +241,10 @@ static const Hypothesis *search_line(Inquiry *inquiry, int j, int axis, double t
     double at[MOST_AXES], own_place = worst->at[axis];
     copy(at, worst->at, MOST_AXES);
     bool room = sample_line(inquiry, &line, j, axis, at, own_place, &worst);
-    for (int k = 0, pieces = first_pieces(inquiry->run, inquiry->run->setup.axes + axis); room && k <= pieces;
-         k++)
+    int pieces = first_pieces(inquiry->run, inquiry->run->setup.axes + axis);
+    for (int k = 0; room && k <= pieces; k++)
         room = sample_line(inquiry, &line, j, axis, at, (double)k / pieces, &worst);
+    room = room && sample_landmarks(inquiry, &line, j, axis, at, pieces, &worst);
     while (room) {
         double lowest = least(margin_under(inquiry, worst, j), 0) - tolerance, place = NAN;
         for (int k = 0; k + 1 < line.count; k++) {
