@@ -54,7 +54,7 @@ class Output:
     Parameters
     ----------
     value : str or expression
-        In the states, the inputs, the parameters and `t`.
+        In the states, their delayed values, the inputs, the parameters and `t`.
     increase : bool
         Report by how much the value has risen over one `estimator.period`, and not its level.
     noise : mapping

@@ -25,7 +25,7 @@ from ..model.tape import evaluate, naming, record
 from .expressions import Reader
 from .guards import guard_of
 from .loop import Guard, Loop, Structure
-from .observation import Observation, observation_of, refuse_delayed_states
+from .observation import Observation, observation_of
 from .parts import Parts
 
 # A delay that varies is checked at this many times. The solver checks it again at every step.
@@ -98,6 +98,7 @@ def assemble(scenario: Parts) -> Loop:
         ranges=ranges,
         lookback=lookback,
         assumed_input_delay=assumed_input_delay,
+        mean_latency=mean_latency,
         longest_latency=max(longest for _, longest in surveys),
         earliest_lag=min(_earliest_lag(scenario, derived, {**each, **first}) for each in beliefs),
     )
@@ -126,6 +127,10 @@ def _derive(
     margins = tuple(
         reader.margin(each.constraint, f"barriers.{name}.constraint", known, lags=True)
         for name, each in barriers
+    )
+    outputs = tuple(
+        reader.read(text, f"outputs.{name}.value", [*known, *dynamics.inputs], lags=True)
+        for name, text in observation.outputs
     )
     lags = {name: lag for lag, name in reader.lags.items()}
     times = tuple(reader.read(lag.time, lag.label, known) for lag in lags.values())
@@ -167,10 +172,6 @@ def _derive(
     )
     model_delays = tuple(TIME - along.time_of(name) for name in lags)
     report_delays = tuple(reader.read(text, place, known) for place, text in delay_texts)
-    outputs = tuple(
-        reader.read(text, f"outputs.{name}.value", [*known, *dynamics.inputs])
-        for name, text in observation.outputs
-    )
 
     with naming("controller"):
         record(*law.terms)
@@ -201,7 +202,6 @@ def _derive(
         outputs,
         observation.parameters,
     )
-    refuse_delayed_states(observation, lags.values())
     return _Derived(
         structure, plant, believed, guards, tuple(conditions), frozenset(reader.used), tuple(lags.values())
     )
@@ -315,8 +315,9 @@ def _earliest_lag(scenario: Parts, derived: _Derived, numbers: Mapping[str, floa
         end = scenario.horizon if set(scenario.model.states).isdisjoint(names_in(delay)) else start
         times = np.linspace(start, end, _DELAY_SAMPLES if "t" in names_in(delay) else 2)
         values = evaluate(delay, {**numbers, "t": times}, times)
+        elsewhere = "barriers or outputs" if scenario.outputs else "barriers"
         check_delays(
-            times, values, f"{'model.equations' if lag in scenario.model.lags else 'barriers'}, {lag.label}"
+            times, values, f"{'model.equations' if lag in scenario.model.lags else elsewhere}, {lag.label}"
         )
         earliest = min(earliest, float((times - values).min()))
     return earliest
@@ -326,7 +327,7 @@ def _check_the_past(scenario: Parts, loop: Loop) -> None:
     """A chain that reads the past has premises of its own."""
     structure = loop.structure
     rates_read = structure.law.reads(structure.dynamics.past_rates)
-    if rates_read and scenario.disturbance.measurement:
+    if rates_read and scenario.disturbance.measurement and not scenario.outputs:
         raise InputError(
             "disturbance.measurement: a barrier on the past needs the past rate of a "
             "state, which a distorted "

@@ -16,6 +16,8 @@ from ..model.signals import keys_with_slopes, signals_in
 from ..model.system import Dynamics
 from .parts import Parts
 
+_PAST_DIRECTIONS = 48
+
 
 @dataclass(frozen=True)
 class Structure:
@@ -61,6 +63,16 @@ class Structure:
     def estimated(self) -> tuple[str, ...]:
         """The quantities of the estimator, if there is one."""
         return (*self.dynamics.states, *self.estimated_parameters) if self.outputs else ()
+
+    @functools.cached_property
+    def remembered(self) -> tuple[str, ...]:
+        """The states whose past the estimator keeps."""
+        return tuple(dict.fromkeys(self.dynamics.lagged)) if self.outputs else ()
+
+    @property
+    def past_directions(self) -> int:
+        """How many directions of doubt the estimator has for the past alone."""
+        return _PAST_DIRECTIONS if self.remembered else 0
 
     @functools.cached_property
     def expressions(self) -> tuple[Expr, ...]:
@@ -156,6 +168,7 @@ class Loop:
     ranges: Ranges | None
     lookback: float
     assumed_input_delay: float
+    mean_latency: float
     longest_latency: float
     earliest_lag: float
 

@@ -1,14 +1,12 @@
 """Checks that the outputs, the estimator and a Python law fit the rest of a scenario."""
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 from .. import checks
 from ..control.controller import controller_kind, predictor_kind
-from ..control.kinds import Assumed, Objective
+from ..control.kinds import Objective
 from ..control.python_law import PythonLaw
 from ..errors import InputError
-from ..model.parser import Lag
 from .parts import Parts, hold_of
 
 
@@ -31,7 +29,11 @@ def observation_of(scenario: Parts) -> Observation:
     checks.only(estimator.state, model.states, "estimator.state", "state")
     for key, table in (("spread", estimator.spread), ("drift", estimator.drift)):
         checks.only(table, [*model.states, *model.parameters], f"estimator.{key}", "state or parameter")
-    _refuse_what_no_filter_follows(scenario)
+    if predictor_kind(scenario.predictor).robust:
+        raise InputError(
+            "predictor.kind: robust does not work with an estimator, whose doubt is a spread and no range; "
+            "use input-history. To estimate a delay, make it a parameter of an output, as in I(t - lag)."
+        )
     by_cost = controller_kind(scenario.controller).objective is Objective.COST
     if by_cost and scenario.controller.relaxation and estimator.caution:
         raise InputError(
@@ -43,31 +45,6 @@ def observation_of(scenario: Parts) -> Observation:
     if count > scenario.solver.max_steps:
         raise InputError(f"estimator.period: gives {count:.3g} reports, more than solver.max_steps.")
     return Observation(tuple((name, output.value) for name, output in scenario.outputs.items()), parameters)
-
-
-def _refuse_what_no_filter_follows(scenario: Parts) -> None:
-    kind = predictor_kind(scenario.predictor)
-    if kind.robust or {kind.before_control, kind.under_control} != {Assumed.COMMAND}:
-        raise InputError(
-            f"predictor.kind: {kind.name} does not work with an estimator, which "
-            "predicts under one delay and "
-            "the inputs that were commanded; use input-history."
-        )
-    if not isinstance(scenario.delay.measurement, float):
-        raise InputError("delay.measurement: must be one number with outputs, as each report has one date.")
-    if scenario.disturbance.measurement:
-        raise InputError(
-            "disturbance.measurement: no state is measured when there are outputs; put the bias into an "
-            "output as a parameter, and give controller.parameters another value of it."
-        )
-
-
-def refuse_delayed_states(observation: Observation, lags: Iterable[Lag]) -> None:
-    for lag in lags if observation.outputs else ():
-        raise InputError(
-            f"estimator: cannot follow the delayed state {lag.label}, as it keeps no past; put a chain of "
-            "states in its place."
-        )
 
 
 def _check_python_law(scenario: Parts) -> None:

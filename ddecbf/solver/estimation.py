@@ -16,6 +16,8 @@ from ..scenario.loop import Structure, loop_of
 from ..scenario.parts import hold_of
 from ..scenario.scenario import Scenario
 from . import shared
+from .knots import Knots, knots_under
+from .memory import Memory
 from .noise import luck_of
 from .runtime import Runtime
 from .shared import address
@@ -44,18 +46,29 @@ def assumed_delay(scenario: Scenario) -> float:
 
 
 def report_times(scenario: Scenario, count: int) -> Array:
-    """The true times that the first reports describe."""
+    """The times that the first reports describe, if each is as old as the mean delay."""
     return scenario.history.start + estimator_of(scenario).period * np.arange(count, dtype=float)
+
+
+def arrival_times(scenario: Scenario, count: int) -> Array:
+    return report_times(scenario, count) + loop_of(scenario).mean_latency
 
 
 @functools.lru_cache(maxsize=256)
 def record_types(structure: Structure) -> tuple[np.dtype[Any], np.dtype[Any]]:
     """The structures `Belief` of kernel/belief.c and `Update` of kernel/caution.c."""
     count, law = len(structure.estimated), structure.law
-    belief = {"time": (), "mean": (count,), "root": (count, count), "remaining": (count,)}
+    belief = {
+        "time": (),
+        "mean": (count,),
+        "root": (count, count),
+        "remaining": (count,),
+        "learnt": (count, count),
+    }
     update: dict[str, tuple[int, ...]] = {"time": (), "estimate": (count,), "spread": (count,)}
     # C has no empty arrays.
-    for name, items in (("u", law.inputs), ("slack", law.conditions), ("terms", law.terms)):
+    lags = structure.variables[len(structure.dynamics.states) :]
+    for name, items in (("lags", lags), ("u", law.inputs), ("slack", law.conditions), ("terms", law.terms)):
         update[name] = (max(len(items), 1),)
     return _doubles(belief), _doubles(update)
 
@@ -65,21 +78,26 @@ def _doubles(shapes: dict[str, Any]) -> np.dtype[Any]:
 
 
 class Filter:
-    """`belief` and `commands` are all that changes, and are plain arrays that may be copied."""
+    """`belief`, `commands` and the `memory` of delayed states are all that changes."""
 
     def __init__(self, runtime: Runtime) -> None:
         scenario, structure = runtime.scenario, runtime.loop.structure
         estimator, names = estimator_of(scenario), structure.estimated
         _refuse_too_large(runtime)
-        guess = _first_guess(runtime)
+        history = _believed_history(runtime)
+        guess, spreads = (
+            _first_guess(runtime, history),
+            np.array([estimator.spread.get(name, 0.0) for name in names]),
+        )
+        positive = _positive_states(runtime, guess, history)
         self.belief = np.zeros(1, record_types(structure)[0])
         self.belief["time"], self.belief["mean"], self.belief["remaining"] = scenario.history.start, guess, 1
-        self.belief["root"] = np.diag([estimator.spread.get(name, 0.0) for name in names])
+        self.belief["root"] = np.diag(spreads)
         states = abs(guess[: len(scenario.model.states)])
         least = min(filter(None, states), default=1.0)
         self._arrays = {
             "drift": np.array([estimator.drift.get(name, 0.0) for name in names]),
-            "positive": _positive_states(runtime, guess),
+            "positive": positive,
             "floors": _SHARE_OF_FLOOR * np.where(states > 0, states, least),
             "kinds": _output_kinds(scenario),
         }
@@ -90,6 +108,12 @@ class Filter:
             rtol=scenario.solver.rtol,
             **{name: address(array) for name, array in self._arrays.items()},
         )
+        self.memory = Memory(runtime, history, guess, spreads, positive) if structure.remembered else None
+        if memory := self.memory:
+            estimation = self.estimation
+            estimation.past, estimation.foreseen_past = address(memory.block), address(memory.foreseen)
+            estimation.longest_delay, estimation.growth_of_delays = memory.longest_delay, memory.growth
+            estimation.piece_room = memory.room
         self.address = ctypes.addressof(self.estimation)
         self.set_commands(runtime.commands, room=0)
 
@@ -97,6 +121,10 @@ class Filter:
     def commands(self) -> Array:
         """Rows of a time, and the inputs that reach the plant from then on."""
         return self._commands[: self.estimation.command_count]
+
+    @property
+    def lost(self) -> float:
+        return float(self.memory.header["lost"][0]) if self.memory else 0.0
 
     def set_commands(self, commands: Array, room: int) -> None:
         self._commands = np.vstack([commands, np.empty((room, commands.shape[1]))])
@@ -107,22 +135,26 @@ def _refuse_too_large(runtime: Runtime) -> None:
     structure = runtime.loop.structure
     count = len(structure.estimated) + len(structure.outputs)
     at_each_point = runtime.kernel.number_count + len(structure.law.terms) + 4 * count
-    if count * at_each_point > _MOST_WORK:
+    if (count + structure.past_directions) * at_each_point > _MOST_WORK:
         raise InputError(
             f"estimator: {count} states, parameters and outputs are too many for a model of this size."
         )
 
 
-def _first_guess(runtime: Runtime) -> Array:
+def _believed_history(runtime: Runtime) -> Knots:
     scenario, loop = runtime.scenario, runtime.loop
-    model, guess = scenario.model, {**loop.believed, **scenario.history.state}
-    if not all(isinstance(past, float) for past in scenario.history.state.values()):
-        believed = dataclasses.replace(
+    model = scenario.model
+    if any(isinstance(past, str) for past in scenario.history.state.values()):
+        model = dataclasses.replace(
             model, parameters={name: loop.believed[name] for name in model.parameters}
         )
-        values = scenario.history.knots(believed, scenario.history.start, scenario.solver.rtol)[1]
-        guess |= zip(model.states, values[-1].tolist(), strict=True)
-    guess |= estimator_of(scenario).state
+    return knots_under(model, scenario, loop.earliest_lag, scenario.solver.rtol)
+
+
+def _first_guess(runtime: Runtime, history: Knots) -> Array:
+    scenario, loop = runtime.scenario, runtime.loop
+    states = dict(zip(scenario.model.states, history[1][-1].tolist(), strict=True))
+    guess = {**loop.believed, **states, **estimator_of(scenario).state}
     return np.array([guess[name] for name in loop.structure.estimated])
 
 
@@ -135,7 +167,7 @@ def _output_kinds(scenario: Scenario) -> Array:
     return np.array(rows, dtype=float)
 
 
-def _positive_states(runtime: Runtime, guess: Array) -> Array:
+def _positive_states(runtime: Runtime, guess: Array, history: Knots) -> Array:
     """1 for each state that is guessed to be positive, and that the believed equations keep so."""
     scenario, loop = runtime.scenario, runtime.loop
     structure, spreads, states = loop.structure, estimator_of(scenario).spread, scenario.model.states
@@ -143,8 +175,13 @@ def _positive_states(runtime: Runtime, guess: Array) -> Array:
     if normal and _is_linear(structure):
         return np.zeros(len(states))  # the Kalman filter is exact there
     # Counts come from positive things. Else a guess within its spread of zero leaves the sign open.
+    # The guessed past must be positive too, if it is read.
     candidates = [
-        int(value >= normal * spreads.get(name, 0.0)) for name, value in zip(states, guess, strict=False)
+        int(
+            value >= normal * spreads.get(name, 0.0)
+            and (name not in structure.remembered or _is_positive(past))
+        )
+        for name, value, past in zip(states, guess, history[1].T, strict=False)
     ]
     numbers = []
     for name, value in loop.believed.items():
@@ -157,10 +194,15 @@ def _positive_states(runtime: Runtime, guess: Array) -> Array:
     return np.array(invariant_signs(structure, tuple(numbers), tuple(candidates), tuple(inputs), span), float)
 
 
+def _is_positive(past: Array) -> bool:
+    """Whether it is so once it is moved to end in a positive guess."""
+    return bool(past.min() >= min(past[-1], 0))
+
+
 @functools.lru_cache(maxsize=256)
 def _is_linear(structure: Structure) -> bool:
-    names = set(structure.estimated)
-    return all(
+    names = {*structure.estimated, *structure.dynamics.lag_names}
+    return all(names.isdisjoint(names_in(delay)) for delay in structure.model_delays) and all(
         names.isdisjoint(names_in(expression.diff(symengine.Symbol(name))))
         for expression in (*structure.dynamics.rates, *structure.outputs)
         for name in names.intersection(names_in(expression))
@@ -178,11 +220,14 @@ class Estimates(NamedTuple):
         `REPORT`, of shape (reports, outputs), for each time from `history.start` on.
     belief
         The structure `Belief`, after the last report.
+    lost
+        The largest share of the variance of its past that the filter had no room for.
     """
 
     updates: np.ndarray
     reports: np.ndarray
     belief: np.ndarray
+    lost: float
 
     def attach_to(self, setup: Any) -> None:
         setup.updates, setup.update_count = self.updates.ctypes.data, len(self.updates)
@@ -203,7 +248,7 @@ class Reporting:
         self._filter.set_commands(runtime.commands, room=len(self._updates))
         estimation.luck, estimation.reports = address(self._luck), self._reports.ctypes.data
         estimation.report_room, estimation.update_room = report_room, len(self._updates)
-        estimation.delay, estimation.assumed_delay = scenario.delay.measurement, assumed_delay(scenario)
+        estimation.delay, estimation.assumed_delay = runtime.loop.mean_latency, assumed_delay(scenario)
         estimation.hold = hold
         setup.estimation, setup.updates = self._filter.address, self._updates.ctypes.data
 
@@ -214,4 +259,6 @@ class Reporting:
         elif not self._setup.update_count and self._setup.onset:
             self._runtime.call("loop_catch_up", self._setup, 0.0)
         reports = self._reports[: self._filter.estimation.reports_made]
-        return Estimates(self._updates[: self._setup.update_count], reports, self._filter.belief)
+        return Estimates(
+            self._updates[: self._setup.update_count], reports, self._filter.belief, self._filter.lost
+        )

@@ -24,7 +24,10 @@ _SCATTERED = 12.0
 _NEGLIGIBLE = 1e-4
 # The reports say nothing of a quantity if they have left this share of its spread.
 _UNSHRUNK = 0.95
-_UNSHRUNK_TOGETHER = 0.7
+_UNSHRUNK_TOGETHER = 0.9
+_MOSTLY = 0.9
+# The share of the variance of its past that the filter may drop unmentioned.
+_MOST_LOST = 0.01
 
 
 def contradictions(scenario: Scenario, times: Array, reports: np.ndarray) -> Iterator[str]:
@@ -76,6 +79,15 @@ def _contradiction(times: Array, reports: np.ndarray) -> str:
     return ""
 
 
+def overfull(lost: float) -> Iterator[str]:
+    if lost > _MOST_LOST:
+        yield (
+            f"The estimator had no room for up to {lost:.0%} of the variance of its past, so its "
+            "spread may be "
+            "too narrow. Lengthen estimator.period, or let fewer of the delayed states drift."
+        )
+
+
 def undetermined(scenario: Scenario, belief: np.ndarray) -> Iterator[str]:
     """What the reports so far have left as doubtful as it was without them."""
     names, estimator = loop_of(scenario).structure.estimated, estimator_of(scenario)
@@ -95,17 +107,21 @@ def undetermined(scenario: Scenario, belief: np.ndarray) -> Iterator[str]:
             "the first guess and the "
             "model alone."
         )
-    # Parameters may each be learnt in part while a blend of them, such as a ratio, is not learnt at all.
-    elapsed = belief["time"][0] - scenario.history.start
-    without_reports = {
-        name: math.hypot(estimator.spread.get(name, 0.0), estimator.drift.get(name, 0.0) * math.sqrt(elapsed))
-        for name in loop_of(scenario).structure.estimated_parameters
-    }
-    seen = [name for name, spread in without_reports.items() if spread and name not in unseen]
-    if len(seen) > 1:
-        shares = np.array([root[names.index(name)] / without_reports[name] for name in seen])
-        blends, left, _ = np.linalg.svd(shares)
-        weights = abs(blends[:, 0])
-        tied = [name for name, weight in zip(seen, weights, strict=True) if weight > weights.max() / 10]
-        if left[0] > _UNSHRUNK_TOGETHER and len(tied) > 1:
-            yield f"The reports do not tell {' from '.join(tied)}: a change in one can make up for another."
+    tied = [name for name in _unlearnt_blend(names, root, belief["learnt"][0]) if name not in unseen]
+    if len(tied) > 1:
+        yield f"The reports do not tell {' from '.join(tied)}: a change in one can make up for another."
+
+
+def _unlearnt_blend(names: tuple[str, ...], root: Array, learnt: Array) -> list[str]:
+    """Quantities may each be learnt in part while a blend of them, such as a ratio, is not learnt at all.
+
+    These are the ones whose doubt is mostly that of such blends.
+    """
+    doubted = np.flatnonzero(root.diagonal())
+    if len(doubted) < 2:
+        return []
+    # In units of the doubt that is left, the doubt without reports is the identity plus what was learnt.
+    directions, taught, _ = np.linalg.svd(np.linalg.solve(root[np.ix_(doubted, doubted)], learnt[doubted]))
+    unlearnt = root[:, doubted] @ directions[:, 1 / np.hypot(1, taught) > _UNSHRUNK_TOGETHER]
+    mostly = (unlearnt**2).sum(axis=1) > _MOSTLY * (root**2).sum(axis=1)
+    return [name for name, tied in zip(names, mostly, strict=True) if tied]

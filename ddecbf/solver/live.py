@@ -19,7 +19,7 @@ from ..scenario.loop import loop_of
 from ..scenario.scenario import Scenario, check_scenario
 from ..version import FORMAT
 from .estimation import REPORT, SAME_TIME, Filter, assumed_delay, estimator_of, record_types
-from .honesty import WINDOWS, contradictions, undetermined
+from .honesty import WINDOWS, contradictions, overfull, undetermined
 from .runtime import Runtime
 
 # The reports cannot be blamed for saying little until there have been this many.
@@ -209,6 +209,8 @@ class LiveController:
             "arrivals": progress.arrivals,
             "reports": progress.reports.view(float),
         }
+        if self._filter.memory:
+            arrays["past"] = self._filter.memory.saved()
         # As text, since JSON has no NaN and no infinity.
         numbers = {name: [repr(each) for each in array.ravel().tolist()] for name, array in arrays.items()}
         return {"format": FORMAT, "scenario": _digest(self._scenario), **numbers}
@@ -232,6 +234,8 @@ class LiveController:
             self._filter.belief[:] = belief.view(self._filter.belief.dtype).reshape(1)
             rows = commands.reshape(-1, 1 + len(self._scenario.model.inputs))
             recent = reports.view(REPORT).reshape(len(arrivals), len(self._scenario.outputs))
+            if self._filter.memory:
+                self._filter.memory.restore(np.array(state["past"], float).ravel())
         except (KeyError, TypeError, ValueError):
             raise damaged from None
         if not (len(rows) and np.isfinite(belief).all() and np.isfinite(commands.ravel()[1:]).all()):
@@ -242,9 +246,13 @@ class LiveController:
     @contextlib.contextmanager
     def _undone_on_failure(self) -> Iterator[None]:
         progress, belief, commands = self._progress, self._filter.belief.copy(), self._filter.commands
+        memory = self._filter.memory
+        past = memory.saved() if memory else np.empty(0)
         try:
             yield
         except BaseException:
+            if memory:
+                memory.restore(past)
             self._progress, self._filter.belief[:] = progress, belief
             self._filter.set_commands(commands, room=0)
             raise
@@ -350,6 +358,7 @@ class LiveController:
     def _doubts(self) -> Iterator[str]:
         progress = self._progress
         yield from contradictions(self._scenario, progress.arrivals, progress.reports)
+        yield from overfull(self._filter.lost)
         if len(progress.arrivals) >= _FEWEST_TO_JUDGE:
             yield from undetermined(self._scenario, self._filter.belief)
 
@@ -366,5 +375,7 @@ def _digest(scenario: Scenario) -> str:
         [(name, output.value, output.increase) for name, output in scenario.outputs.items()],
         [estimator_of(scenario).period, scenario.delay.input, scenario.history.start],
         list(scenario.model.inputs),
+        # A barrier may read the past too.
+        [lag.label for lag in loop_of(scenario).lags],
     ]
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()

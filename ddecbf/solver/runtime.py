@@ -35,6 +35,14 @@ _FAULTS = {
         "The estimate for t = {:.6g} cannot be computed: within its spread, the model or an output blows "
         "up, is not finite or is stiff. Lower estimator.spread or estimator.drift."
     ),
+    Outcome.FORGOTTEN: (
+        "The estimator has forgotten the past before t = {:.6g}, as a delay that it reads has grown to over "
+        "twice its earlier length."
+    ),
+    Outcome.PAST_FULL: (
+        "The estimator's past has too many steps at t = {:.6g}: a delay spans too many of estimator.period, "
+        "of controller.period, or of the model's fastest time scale."
+    ),
     Outcome.BAD_MARGIN: (
         "The cautious law does not settle at t = {:.6g}; lower estimator.caution or controller.relaxation."
     ),
@@ -184,5 +192,8 @@ def _lay_out(latency: Latency, nodes: int) -> tuple[Any, ...]:
     constant = latency if isinstance(latency, float) else 0.0
     table = np.array(latency if isinstance(latency, tuple) else [(0.0, constant)])
     delays, weights = quadrature(latency, nodes) if isinstance(latency, Distribution) else _NO_SPREAD
-    structure = shared.Latency(address(table), address(delays), address(weights), len(table), len(delays))
+    mean = latency.mean if isinstance(latency, Distribution) else 0.0
+    structure = shared.Latency(
+        address(table), address(delays), address(weights), len(table), len(delays), mean
+    )
     return structure, table, delays, weights

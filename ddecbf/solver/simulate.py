@@ -7,10 +7,11 @@ from ..errors import InputError, SolverError
 from ..scenario.scenario import Scenario, check_scenario
 from .failure import cause_of_failure
 from .floors import better_scales, first_scales, sizes_and_floors
+from .knots import history_knots
 from .replay import Replay, replay_until_failure
 from .runtime import Runtime
 from .shared import FLOOR, FOLLOWED, Outcome, address
-from .solution import Resolution, Solution, history_knots, solve
+from .solution import Resolution, Solution, solve
 from .trajectory import Trajectory
 
 _FIRST_NODES, _MOST_NODES = 64, 2**14

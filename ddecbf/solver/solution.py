@@ -8,19 +8,14 @@ import numpy as np
 
 from .. import progress
 from ..checks import Array, Indices
-from ..control.distribution import Distribution, quadrature
-from ..errors import InputError
-from ..model.parser import Expr
 from .estimation import Estimates, Reporting
-from .features import time_terms_in
+from .knots import Knots, history_knots
 from .runtime import Runtime, error_for
 from .shared import HIGHEST, LOWEST, SIGN, Outcome, address
 
 TIGHTEST_RTOL = 1e-13
-# Shares of rtol. The error of a prediction passes through the law, but its estimate is far above the truth.
+# A share of rtol. The error of a prediction passes through the law, but its estimate is far above the truth.
 _PREDICTOR_SHARE = 0.5
-_HISTORY_SHARE = 0.1
-_TIGHTEST_RTOL_OF_HISTORY = 1e-12
 _FIRST_ROOM = 4096
 # In horizons.
 _DEEPEST_HISTORY = 1e3
@@ -144,9 +139,7 @@ def _point_at(setup: Any, anchors: Array, decisions: Array | None) -> None:
     setup.decisions = None if decisions is None else address(decisions)
 
 
-def solve(
-    runtime: Runtime, resolution: Resolution, knots: tuple[Array, Array, Array] | None = None
-) -> Solution:
+def solve(runtime: Runtime, resolution: Resolution, knots: Knots | None = None) -> Solution:
     """A new integrator for every pass, so that nothing carries over.
 
     It never forgets: its past is the result.
@@ -164,7 +157,7 @@ def solve(
     return solution
 
 
-def _solve_from(knots: tuple[Array, Array, Array], runtime: Runtime, resolution: Resolution) -> Solution:
+def _solve_from(knots: Knots, runtime: Runtime, resolution: Resolution) -> Solution:
     kernel, loop = runtime.kernel, runtime.loop
     times, values, slopes = knots
     known, states = values.shape
@@ -222,28 +215,3 @@ def _doubled(store: Array) -> Array:
 def _first_rows(store: Array, count: int) -> Array:
     # A view would keep the whole store alive.
     return store[:count].copy() if 4 * count < len(store) else store[:count]
-
-
-def history_knots(
-    runtime: Runtime, rtol: float, nodes: int, since: float = 0.0
-) -> tuple[Array, Array, Array]:
-    """Times, values and slopes of the history, as far back as the loop reads it, and at least to `since`."""
-    scenario, loop = runtime.scenario, runtime.loop
-    model = scenario.model
-    spreads = [quadrature(each, nodes)[0][-1] for each in loop.latencies if isinstance(each, Distribution)]
-    age = max([loop.longest_latency, *spreads]) + scenario.delay.input
-    since = min(since, -age)
-    if loop.lags:
-        # The controller reads the model's delayed states from reports that are older still.
-        since = min(since, loop.earliest_lag - (age if model.inputs else 0))
-
-    def landmarks(expression: Expr, first: float, last: float) -> Array:
-        try:
-            return time_terms_in(expression).landmarks(
-                model.constants, first, last, scenario.solver.max_steps
-            )
-        except InputError:
-            raise InputError("history.state: an expression has too many turns to be tabulated.") from None
-
-    accuracy = max(_HISTORY_SHARE * rtol, _TIGHTEST_RTOL_OF_HISTORY)
-    return scenario.history.knots(model, since, accuracy, landmarks)

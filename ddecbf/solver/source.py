@@ -21,7 +21,7 @@ _KERNEL_FILES = (
     *("route.c", "hypotheses.c", "worst_case.c", "robust.c", "loop.c"),
     *("smoothness.h", "features.c", "march.c", "replay.c", "search.c", "compare.c"),
 )
-_ESTIMATOR_FILES = ("belief.c", "carry.c", "filter.c", "caution.c", "reporting.c")
+_ESTIMATOR_FILES = ("belief.c", "memory.c", "carry.c", "filter.c", "caution.c", "update.c", "reporting.c")
 # A longer function is not copied into each of its callers, which would only slow the compiler.
 _LONGEST_INLINE = 150
 # The time to optimise a function grows faster than its length.
@@ -121,6 +121,8 @@ def _constants(structure: Structure) -> dict[str, int]:
         "NC": len(law.conditions),
         "NO": len(structure.outputs),
         "NE": len(structure.estimated),
+        "NL": len(structure.remembered),
+        "NP": structure.past_directions,
         "ROBUST": structure.robust,
         "NEUTRAL": bool(dynamics.past_rates),
         "MODEL_READS_LAGS": any(name.startswith("@") for rate in dynamics.rates for name in names_in(rate)),
@@ -140,7 +142,14 @@ def _tables(structure: Structure, lags: tuple[str, ...]) -> dict[str, list[int]]
     read = {dynamics.state_of(name) for name in law.reads(structure.variables)}
     measured = {name for state in read for name in names_in(reports[state])}
     in_barriers = {name for h in structure.barriers for name in names_in(h)}
+    in_rates = {name for rate in dynamics.rates for name in names_in(rate)}
+    in_outputs = {name for output in structure.outputs for name in names_in(output)}
+    place_in_past = {name: place for place, name in enumerate(structure.remembered)}
     return {
+        "STATE_IN_PAST": [dynamics.states.index(name) for name in structure.remembered],
+        "PLACE_IN_PAST": [place_in_past.get(dynamics.state_of(name), 0) for name in lags],
+        "READ_BY_MODEL": [name in in_rates for name in lags],
+        "READ_BY_OUTPUT": [name in in_outputs for name in lags],
         "LAGGED_STATE": [dynamics.states.index(dynamics.state_of(name)) for name in lags],
         "IS_PAST_RATE": [name in dynamics.past_rates for name in lags],
         "READ_BY_LAW": [name in measured for name in dynamics.states],

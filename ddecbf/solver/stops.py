@@ -143,10 +143,10 @@ def _neutral_echoes(scenario: Scenario, jumps: set[float]) -> set[float]:
 def _echoes(scenario: Scenario, jumps: set[float]) -> set[float]:
     """A jump comes back as a bend after each delay, and once more as a milder one."""
     loop = loop_of(scenario)
-    if scenario.outputs:
-        return set()  # its input is held, and its model has no delays
-    delays = {*constant_ages(scenario), *_lags(loop).values()}
-    echoes = {time + delay for time in jumps for delay in (*delays, *loop.lookbacks)}
+    # With outputs, nothing is measured or predicted between two updates.
+    ages, lookbacks = ((), ()) if scenario.outputs else (constant_ages(scenario), loop.lookbacks)
+    delays = {*ages, *_lags(loop).values()}
+    echoes = {time + delay for time in jumps for delay in (*delays, *lookbacks)}
     if len(echoes) * len(delays) < _MOST_SECOND_ECHOES:
         echoes |= {time + delay for time in echoes if time > 0 for delay in delays}
     return echoes

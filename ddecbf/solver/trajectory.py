@@ -11,7 +11,7 @@ from .. import checks
 from ..checks import Array
 from ..errors import InputError
 from ..scenario.loop import loop_of
-from .estimation import report_times
+from .estimation import arrival_times
 from .replay import Replay
 
 if TYPE_CHECKING:
@@ -167,7 +167,7 @@ class Trajectory:
         scenario, estimates = self.scenario, self._replay.solution.estimates
         if estimates is None:
             return pd.DataFrame(index=pd.Index([], dtype=float, name="arrival"))
-        arrivals = report_times(scenario, len(estimates.reports)) + scenario.delay.measurement
+        arrivals = arrival_times(scenario, len(estimates.reports))
         values = estimates.reports["value"].copy()
         return pd.DataFrame(values, pd.Index(arrivals, name="arrival"), list(scenario.outputs))
 

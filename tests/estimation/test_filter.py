@@ -308,6 +308,20 @@ def test_it_warns(changes, words):
     assert words in notes_of(CASES.override(changes))
 
 
+@pytest.mark.parametrize("drift", [{}, {"a": 0.1, "b": 0.3}])
+def test_it_warns_when_only_a_sum_of_states_shows(drift):
+    twins = ddecbf.loads("""
+        horizon = 40
+        model = { equations = { a = "1 - 0.1 * a", b = "1 - rate * b" }, parameters.rate = 0.1 }
+        history.state = { a = 3, b = 2 }
+        outputs.y = { value = "a + b", noise = { distribution = "normal", spread = 0.05 } }
+        estimator = { period = 0.5, spread = { a = 1, b = 0.5 } }
+    """).override({"estimator.drift": drift})
+    assert "do not tell a from b" in notes_of(twins)
+    if not drift:
+        assert not notes_of(twins.override({"model.parameters.rate": 0.3}))
+
+
 def test_an_honest_run_has_one_note_and_no_guarantee():
     for scenario in (CASES, CASES.override({"outputs.cases.noise": {}}), TANKS):
         found = ddecbf.verdict(ddecbf.simulate(scenario))

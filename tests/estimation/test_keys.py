@@ -21,7 +21,7 @@ from tests.estimation.loops import CASES, SHORT, TANKS
         ({"estimator.drift.u": 1}, "estimator.drift: unknown"),
         ({"estimator.state.beta0": 1}, "estimator.state: unknown state"),
         ({"outputs.cases.value": "J"}, "outputs.cases.value"),
-        ({"outputs.cases.value": "I(t - 1)"}, "outputs.cases.value"),
+        ({"outputs.cases.value": "I(t + 1)"}, "outputs, I.* turns negative"),
         ({"outputs.cases.increase": "yes"}, "outputs.cases.increase"),
         ({"outputs.cases.missing": 2}, "outputs.cases.missing"),
         ({"outputs.cases.noise.distribution": "gauss"}, "outputs.cases.noise.distribution"),
@@ -32,13 +32,6 @@ from tests.estimation.loops import CASES, SHORT, TANKS
         ({"controller": {"kind": "min-cost", "cost": {"u": 1}, "relaxation": 1}}, "controller.relaxation"),
         ({"seed": 0.5}, "seed"),
         ({"predictor.kind": "robust"}, "predictor.kind: robust"),
-        ({"predictor.kind": "switched"}, "predictor.kind: switched"),
-        ({"predictor.kind": "closed-loop"}, "predictor.kind: closed-loop"),
-        ({"model.equations.R": "gamma * I(t - 1)"}, "cannot follow the delayed state"),
-        ({"barriers.I.constraint": "I + I(t - 1) <= 4e5"}, "cannot follow the delayed state"),
-        ({"delay.measurement": "11 + I / 1e6"}, "delay.measurement: must be one number"),
-        ({"delay.measurement": "11 + sin(t)"}, "delay.measurement: must be one number"),
-        ({"disturbance.measurement.I": "0.8 * I"}, "disturbance.measurement"),
     ],
 )
 def test_bad_input_is_refused_by_name(changes, message):

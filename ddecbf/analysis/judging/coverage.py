@@ -6,9 +6,9 @@ import numpy as np
 
 from ...checks import Array
 from ...control.estimator import noise_of
-from ...solver.estimation import report_times
+from ...solver.estimation import arrival_times
 from ...solver.floors import sizes_and_floors
-from ...solver.honesty import contradictions, undetermined
+from ...solver.honesty import contradictions, overfull, undetermined
 from ...solver.replay import Replay
 from ...solver.stops import RESOLUTION
 
@@ -38,7 +38,7 @@ def misses(replay: Replay) -> Array:
             solution.times.searchsorted(updates["time"] + rounding, "right") - 1
         ]
     else:
-        truths[:, :count] = replay.group(replay.at(updates["time"]), "state")
+        truths[:, :count] = replay.group(replay.at(updates["time"]), "state")[:, :count]
     truths[:, count:] = [replay.loop.plant[name] for name in structure.estimated_parameters]
     sizes = np.append(sum(sizes_and_floors(solution.scales[:count])), abs(truths[:1, count:]))
     errors = abs(truths - updates["estimate"]) - _TOLERANCES * replay.scenario.solver.rtol * sizes
@@ -50,8 +50,12 @@ def doubts_on(replay: Replay) -> list[str]:
     """The warnings that the controller itself could give."""
     scenario, estimates = replay.scenario, replay.solution.estimates
     assert estimates
-    arrivals = report_times(scenario, len(estimates.reports)) + scenario.delay.measurement
-    return [*contradictions(scenario, arrivals, estimates.reports), *undetermined(scenario, estimates.belief)]
+    arrivals = arrival_times(scenario, len(estimates.reports))
+    return [
+        *contradictions(scenario, arrivals, estimates.reports),
+        *undetermined(scenario, estimates.belief),
+        *overfull(estimates.lost),
+    ]
 
 
 def notes_on_estimator(replay: Replay) -> Iterator[str]:

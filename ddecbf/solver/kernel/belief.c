@@ -4,9 +4,11 @@
  * them is expanded by central differences of second order (Nørgaard, Poulsen and Ravn 2000). Unlike the
  * unscented transform, that has no negative weight, and allows each direction its own step. */
 
-#define POINTS (1 + 2 * NE)
+/* The directions of its doubt: one for each quantity, and NP for the past; see memory.c. */
+#define ND (NE + NP)
+#define POINTS (1 + 2 * ND)
 /* Two columns for each direction, one for each drift, and one for each noise. */
-#define FACTOR_COLUMNS (3 * NE + NO)
+#define FACTOR_COLUMNS (2 * ND + NE + NO)
 /* In standard deviations. This step gives the fourth moment of a normal distribution. */
 #define SIGMA_STEP 1.7320508075688772
 /* The mean of a positive state stays this many standard deviations above zero, and a sigma point goes at
@@ -15,21 +17,27 @@
 #define MOST_APPROACH 0.9
 /* What is left of a row below this share of its length is rounding. */
 #define ROUNDING_OF_ROWS 1e-13
+/* A time this close to another, in periods of the reports, is the same. */
+#define SAME_TIME 1e-9
 
 typedef struct {
     double time, mean[NE], root[NE][NE]; /* the covariance is root * root' */
     double remaining[NE]; /* the product of the factors by which the reports have shrunk each spread */
+    double learnt[NE][NE]; /* a root of what the covariance would hold besides, without the reports */
 } Belief;
+
+typedef struct Past Past;
 
 /* The mean, and then a pair of points for each direction in which there is any doubt. */
 typedef struct {
-    int pairs;
-    double steps[NE], states[POINTS][NX], numbers[POINTS][NUMBERS];
+    int pairs, columns[ND]; /* the direction of each pair */
+    double steps[ND], states[POINTS][NX], numbers[POINTS][NUMBERS];
+    Past *past;
 } Sigma;
 
 /* Rows of quantities, whose covariance is rows * rows'. */
 typedef struct {
-    int columns;
+    int columns, inherited; /* how many there are, and how many of them are no new drift or noise */
     double mean[NO + NE], rows[NO + NE][FACTOR_COLUMNS];
 } Factor;
 
@@ -64,7 +72,7 @@ static void place_point(const Run *run, const double *quantities, double *states
         fixed_terms(numbers, 0, NULL, NULL, numbers + GIVEN_NUMBERS);
 }
 
-static void draw_sigma_points(const Run *run, Belief *belief, Sigma *sigma)
+static void draw_present(const Run *run, Belief *belief, Sigma *sigma)
 {
     keep_positive(run->setup.estimation, belief); /* a first guess may be zero */
     place_point(run, belief->mean, sigma->states[0], sigma->numbers[0]);
@@ -87,6 +95,7 @@ static void draw_sigma_points(const Run *run, Belief *belief, Sigma *sigma)
                 quantities[i] = belief->mean[i] + (side ? -step : step) * belief->root[i][column];
             place_point(run, quantities, sigma->states[point], sigma->numbers[point]);
         }
+        sigma->columns[sigma->pairs] = column;
         sigma->steps[sigma->pairs++] = step;
     }
 }

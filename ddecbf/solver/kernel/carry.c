@@ -5,8 +5,6 @@
 
 /* The error of a step is measured against its change and the spread, which are far less than the state. */
 #define TOLERANCES_PER_RTOL 100
-/* A time this close to another, in periods of the reports, is the same. */
-#define SAME_TIME 1e-9
 
 #ifdef __clang__
 #define VECTORISED OUTLINE
@@ -33,14 +31,18 @@ enum { LANES = POINTS + 1 };
 typedef struct {
     int pairs;
     double known_until; /* as in `Run` */
+    Run *run;
+    Past *past; /* each step is tried as the piece after its last */
     double numbers[NUMBERS][LANES], states[NX][LANES];
     double trial[NX][LANES], errors[NX][LANES]; /* of the last step that was tried */
 } Lanes;
 
 INLINE void step_lane(Lanes *restrict lanes, int lane, const double *times, double step, const double *u)
 {
-    double numbers[NUMBERS], rates[STAGES][NX], v[NX];
+    double numbers[NUMBERS], rates[STAGES][NX], first[NX], v[NV];
     _Pragma("GCC unroll 64") for (int k = 0; k < NUMBERS; k++) numbers[k] = lanes->numbers[k][lane];
+    for (int i = 0; NZ && i < NX; i++)
+        first[i] = lanes->states[i][lane];
     UNROLLED for (int stage = 0; stage < STAGES; stage++)
     {
         UNROLLED for (int i = 0; i < NX; i++)
@@ -51,6 +53,9 @@ INLINE void step_lane(Lanes *restrict lanes, int lane, const double *times, doub
                 v[i] += step * WEIGHTS[stage][earlier] * rates[earlier][i];
             }
         }
+        if (MODEL_READS_LAGS)
+            add_remembered_lags(lanes->run, lanes->past, lane, numbers,
+                                (Moment){times[stage], times[0] + step / 2, times[0], first}, v);
         foreseen_rates(numbers, times[stage], lanes->known_until, v, u, rates[stage]);
     }
     UNROLLED for (int i = 0; i < NX; i++)
@@ -59,6 +64,13 @@ INLINE void step_lane(Lanes *restrict lanes, int lane, const double *times, doub
         UNROLLED for (int stage = 0; stage < STAGES; stage++) sum += ERROR_WEIGHTS[stage] * rates[stage][i];
         lanes->errors[i][lane] = fabs(step * sum);
         lanes->trial[i][lane] = v[i];
+    }
+    for (int place = 0; place < NL; place++) {
+        int i = STATE_IN_PAST[place];
+        double terms[DENSE_TERMS];
+        dense_terms(step, first[i], v[i], &rates[0][i], terms);
+        for (int order = 0; order < DENSE_TERMS; order++)
+            lanes->past->pieces[(int)lanes->past->count].terms[place][order].work[lane] = terms[order];
     }
 }
 
@@ -91,13 +103,44 @@ static double try_lanes(const Setup *setup, Lanes *lanes, double t, double end, 
     return error;
 }
 
+/* How far a step from t may go, for the past that it reads. It also makes room for the step's piece. */
+static double end_allowed_by_past(Lanes *lanes, double t, double stop)
+{
+    const Estimation *estimation = lanes->run->setup.estimation;
+    Past *past = lanes->past;
+    double end = stop;
+    for (int lane = 0; lane <= 2 * lanes->pairs; lane++) {
+        double numbers[NUMBERS], x[NX], delays[ROOM(NZ)];
+        for (int k = 0; k < NUMBERS; k++)
+            numbers[k] = lanes->numbers[k][lane];
+        for (int i = 0; i < NX; i++)
+            x[i] = lanes->states[i][lane];
+        foreseen_delays(numbers, t + lanes->run->setup.clearance, lanes->known_until, x, NULL, delays);
+        for (int k = 0; k < NZ; k++) {
+            past->longest_delay = fmax(past->longest_delay, delays[k]);
+            if (!READ_BY_MODEL[k] || !(delays[k] > 0))
+                continue;
+            /* A step must not read its own result. */
+            end = least(end, t + greatest(delays[k], SHORTEST_EXPLICIT_STEP * estimation->period));
+            if (!lane && delays[k] > SHORTEST_EXPLICIT_STEP * estimation->period)
+                end = least(end, end_of_smooth_past(estimation, past, t, delays[k]));
+        }
+    }
+    if (past->count == estimation->piece_room)
+        forget(estimation, past, t);
+    if (past->count == estimation->piece_room)
+        fail(lanes->run, PAST_FULL, t);
+    return stop - end < SAME_TIME * estimation->period / 2 ? stop : end;
+}
+
 /* From t to `stop`, under one input. `step` is the length to try, and is adapted. */
 static bool carry_under(const Setup *setup, Lanes *lanes, double t, double stop, const double *u,
                         double *step)
 {
+    double begin = t;
     for (int tries = 0; t < stop; tries++) {
-        double end = end_of_even_step(t, *step, stop);
-        if (!(end > t) || tries > MOST_FORECAST_TRIES)
+        double end = end_of_even_step(t, *step, NZ ? end_allowed_by_past(lanes, t, stop) : stop);
+        if (!(end > t) || lanes->run->fault || tries > MOST_FORECAST_TRIES)
             return false;
         double error = try_lanes(setup, lanes, t, end, u);
         if (!(error <= 1)) {
@@ -107,6 +150,12 @@ static bool carry_under(const Setup *setup, Lanes *lanes, double t, double stop,
         if (error < ERROR_TO_GROW && *step < FORECAST_MAX_FACTOR * (end - t))
             *step = greatest(*step, (end - t) * forecast_step_factor(error));
         memcpy(lanes->states, lanes->trial, sizeof lanes->trial);
+        if (NZ) {
+            Piece *piece = lanes->past->pieces + (int)lanes->past->count++;
+            piece->time = t;
+            piece->length = end - t;
+            piece->abrupt = t == begin;
+        }
         t = end;
     }
     return true;
@@ -134,11 +183,14 @@ static void carry(Run *run, Sigma *sigma, double from, double to)
     Lanes lanes;
     lay_side_by_side(sigma, &lanes);
     lanes.known_until = run->known_until;
+    lanes.run = run;
+    lanes.past = sigma->past;
     for (double t = from, stop; t < to && !run->fault; t = stop) {
         while (command < last && command[1 + NU] <= t)
             command += 1 + NU;
         stop = least(least(command < last ? command[1 + NU] : INFINITY, next_landmark(&clock, t)), to);
-        if (!carry_under(&run->setup, &lanes, t, stop, command + 1, &step))
+        if (!carry_under(&run->setup, &lanes, t, stop, run->assumed_input ? run->assumed_input : command + 1,
+                         &step))
             fail(run, BAD_ESTIMATE, to);
     }
     for (int point = 0; point <= 2 * sigma->pairs; point++)

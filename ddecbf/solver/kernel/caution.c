@@ -13,19 +13,19 @@
 
 /* The controller's work for the input that arrives at one time. Its conditions are the tangents there. */
 typedef struct {
-    double time, estimate[NE], spread[NE];
+    double time, estimate[NE], spread[NE], lags[ROOM(NZ_READ)];
     double u[ROOM(NU)], slack[ROOM(NC)], terms[ROOM(TERMS)];
 } Update;
 
 /* The offset and the gains of one condition: their means, and their rows of a factor. */
 typedef struct {
     int columns;
-    double mean[CONDITION_WIDTH], rows[CONDITION_WIDTH][2 * NE];
+    double mean[CONDITION_WIDTH], rows[CONDITION_WIDTH][2 * ND];
 } UncertainCondition;
 
 static void tangent_at(const UncertainCondition *condition, double caution, const double *u, double *tangent)
 {
-    double deviations[2 * NE];
+    double deviations[2 * ND];
     for (int k = 0; k < condition->columns; k++) {
         deviations[k] = condition->rows[0][k];
         for (int l = 0; l < NU; l++)
@@ -113,34 +113,17 @@ static void note_slacks(Update *update)
     }
 }
 
-/* Begins an update with the prediction for time t, which it leaves in `belief`. */
-static void estimate_for(Run *run, double t, Belief *belief, Update *update)
+/* The law under a belief. It reads the time `clock`, and leaves its work in the update. */
+static void apply_cautious_law(Run *run, Belief *belief, double clock, Update *update)
 {
-    *belief = *(Belief *)run->setup.estimation->belief;
-    run->known_until = t - run->setup.onset + run->setup.clearance;
-    foresee(run, belief, t);
-    *update = (Update){.time = t};
-    for (int i = 0; i < NE; i++) {
-        update->estimate[i] = belief->mean[i];
-        update->spread[i] = spread_of(belief, i);
-    }
-}
-
-/* Chooses the input that arrives at time t, and adds it to the record, which must have room for it. */
-static void command(Run *run, double t, Update *update)
-{
-    Estimation *estimation = run->setup.estimation;
-    Belief belief;
-    estimate_for(run, t, &belief, update);
-    if (!NU || run->fault)
-        return;
     Sigma sigma;
     UncertainCondition conditions[ROOM(NC)];
-    double terms[POINTS][ROOM(TERMS)], clock = run->known_until + run->setup.assumed_input_delay;
-    draw_sigma_points(run, &belief, &sigma);
-    for (int point = 0; point <= 2 * sigma.pairs; point++)
-        foreseen_terms(sigma.numbers[point], clock, run->known_until, sigma.states[point], NULL,
-                       terms[point]);
+    double terms[POINTS][ROOM(TERMS)], v[NV];
+    draw_sigma_points(run, belief, &sigma);
+    for (int point = 0; point <= 2 * sigma.pairs; point++) {
+        variables_of(run, &sigma, point, belief->time, v);
+        foreseen_terms(sigma.numbers[point], clock, run->known_until, v, NULL, terms[point]);
+    }
     for (int j = 0; j < NC; j++) {
         conditions[j].columns = 2 * sigma.pairs;
         for (int part = 0; part < CONDITION_WIDTH; part++)
@@ -148,25 +131,9 @@ static void command(Run *run, double t, Update *update)
                 expand(&sigma, &terms[0][NU + j * CONDITION_WIDTH + part], TERMS, conditions[j].rows[part]);
     }
     copy(update->terms, terms[0], NU);
-    ask_python_law(run, clock, belief.mean, update->terms);
+    ask_python_law(run, clock, belief->mean, update->terms);
     choose_cautiously(run, conditions, update);
     note_slacks(update);
     if (!all_finite(update->terms, TERMS) || !all_finite(update->u, NU))
-        fail(run, BAD_INPUT, t);
-    double *row = estimation->commands + estimation->command_count++ * (1 + NU);
-    row[0] = t;
-    copy(row + 1, update->u, NU);
-}
-
-/* Before control starts there is only an estimate to give. */
-EXPORT int loop_command(Setup *setup, double t, int controlling, Update *update)
-{
-    Run run;
-    Belief belief;
-    begin_call(&run, setup);
-    if (controlling)
-        command(&run, t, update);
-    else
-        estimate_for(&run, t, &belief, update);
-    return end_call(&run, setup);
+        fail(run, BAD_INPUT, update->time);
 }

@@ -6,23 +6,28 @@
 #define ROUNDINGS_OF_A_REPORT 1000
 /* A random walk moves what integrates it as much as this share of its variance would at the start. */
 #define SHARE_OF_DRIFT_AT_START (1. / 3)
+/* What is learnt counts for at most this many of the spreads that are left, so that it cannot overflow. */
+#define MOST_LEARNT 1e4
 
 /* A report of one output, and what the filter expected of it. */
 typedef struct {
     double value, expected, spread;
 } Report;
 
-static void outputs_at(const Run *run, const Sigma *sigma, double t, double values[POINTS][NO])
+static void outputs_at(Run *run, const Sigma *sigma, double t, double values[POINTS][NO])
 {
     const double *u = inputs_before(run->setup.estimation, t);
-    for (int point = 0; point <= 2 * sigma->pairs; point++)
-        output_values(sigma->numbers[point], t, sigma->states[point], u, values[point]);
+    for (int point = 0; point <= 2 * sigma->pairs; point++) {
+        double v[NV];
+        variables_of(run, sigma, point, t, v);
+        output_values(sigma->numbers[point], t, v, u, values[point]);
+    }
 }
 
 /* The quantities at the sigma points, as the last rows of a factor. */
 static void expand_quantities(const Sigma *sigma, Factor *factor)
 {
-    factor->columns = 2 * sigma->pairs;
+    factor->columns = factor->inherited = 2 * sigma->pairs;
     for (int i = 0; i < NX; i++)
         factor->mean[NO + i] = expand(sigma, &sigma->states[0][i], NX, factor->rows[NO + i]);
     for (int i = NX; i < NE; i++)
@@ -37,6 +42,40 @@ static void add_drift(const Estimation *estimation, double duration, Factor *fac
             int column = add_column(factor);
             factor->rows[NO + i][column] = estimation->drift[i] * sqrt(duration);
         }
+}
+
+/* Carries what the reports have taught along with the sigma points, to first order. The belief is still the
+ * one from which they were drawn. Only the warnings read this, so a prediction skips it. */
+static void carry_learnt(const Sigma *sigma, const Factor *factor, Belief *belief)
+{
+    for (int column = 0; column < NE; column++) {
+        double blend[ND] = {0}; /* the column in the directions of doubt */
+        for (int i = 0; i < NE; i++)
+            if (belief->root[i][i])
+                blend[i] = (belief->learnt[i][column] - dot(belief->root[i], blend, i)) / belief->root[i][i];
+        double scale = least(MOST_LEARNT / sqrt(dot(blend, blend, NE)), 1);
+        for (int i = 0; i < NE; i++) {
+            double sum = 0;
+            for (int pair = 0; pair < sigma->pairs; pair++)
+                sum += blend[sigma->columns[pair]] * factor->rows[NO + i][2 * pair];
+            belief->learnt[i][column] = scale * sum;
+        }
+    }
+}
+
+/* Adds what the present reports explain: the first NO columns of a triangle. */
+static void add_learnt(double explained[NO + NE][NO + NE], Belief *belief)
+{
+    Factor factor;
+    double triangle[NO + NE][NO + NE];
+    factor.columns = NO + NE;
+    for (int i = 0; i < NE; i++) {
+        copy(factor.rows[NO + i], explained[NO + i], NO);
+        copy(factor.rows[NO + i] + NO, belief->learnt[i], NE);
+    }
+    triangularise(&factor, NO, triangle);
+    for (int i = 0; i < NE; i++)
+        copy(belief->learnt[i], triangle[NO + i] + NO, NE);
 }
 
 /* Makes the belief that of the quantities in a factor, given the `reports` if there are any. */
@@ -58,6 +97,10 @@ static void condition(Run *run, Factor *factor, const Report *reports, Belief *b
         if (!isfinite(belief->mean[i] + left))
             fail(run, BAD_ESTIMATE, belief->time);
     }
+    if (reports)
+        add_learnt(triangle, belief);
+    if (NZ && !run->fault)
+        condition_past(past_of(run->setup.estimation, belief), factor, triangle, surprises);
     keep_positive(run->setup.estimation, belief);
 }
 
@@ -70,6 +113,9 @@ static void move(Run *run, Belief *belief, double to, double duration)
     carry(run, &sigma, belief->time, to);
     belief->time = to;
     expand_quantities(&sigma, &factor);
+    if (belief == run->setup.estimation->belief)
+        carry_learnt(&sigma, &factor, belief);
+    expand_past(run->setup.estimation, &sigma, to);
     add_drift(run->setup.estimation, duration, &factor);
     condition(run, &factor, NULL, belief);
 }
@@ -87,9 +133,13 @@ static void move_by_periods(Run *run, Belief *belief, double to)
 static void diffuse(Run *run, Belief *belief, double duration)
 {
     Factor factor;
-    factor.columns = NE;
+    Past *past = past_of(run->setup.estimation, belief);
+    factor.columns = factor.inherited = NE + (NZ ? past->directions : 0);
+    if (NZ)
+        EACH_COEFFICIENT(past, each) copy(each->work, each->root, factor.columns);
     for (int i = 0; i < NE; i++) {
         factor.mean[NO + i] = belief->mean[i];
+        fill(factor.rows[NO + i], factor.columns, 0);
         copy(factor.rows[NO + i], belief->root[i], NE);
     }
     add_drift(run->setup.estimation, duration, &factor);
@@ -109,18 +159,21 @@ static void foresee(Run *run, Belief *belief, double to)
     }
 }
 
-/* The columns from `first` on hold a drift. This adds what each does to the outputs at time t. */
-static void show_drift_in_outputs(const Run *run, const Sigma *sigma, double t, int first, Factor *factor)
+/* Adds what each new drift does to the outputs at time t. */
+static void show_drift_in_outputs(Run *run, const Sigma *sigma, double t, Factor *factor)
 {
     const double *u = inputs_before(run->setup.estimation, t);
-    double centre[NO], moved[NO], quantities[NE], states[NX], numbers[NUMBERS];
-    output_values(sigma->numbers[0], t, sigma->states[0], u, centre);
-    for (int column = first; column < factor->columns; column++) {
+    double centre[NO], moved[NO], quantities[NE], v[NV], numbers[NUMBERS];
+    variables_of(run, sigma, 0, t, v);
+    output_values(sigma->numbers[0], t, v, u, centre);
+    for (int column = factor->inherited; column < factor->columns; column++) {
         for (int i = 0; i < NE; i++)
             quantities[i] = (i < NX ? sigma->states[0][i] : sigma->numbers[0][ESTIMATED_NUMBER[i - NX]]) +
                             factor->rows[NO + i][column];
-        place_point(run, quantities, states, numbers);
-        output_values(numbers, t, states, u, moved);
+        place_point(run, quantities, v, numbers);
+        if (NZ)
+            add_remembered_lags(run, sigma->past, 0, numbers, (Moment){t, INFINITY, t}, v);
+        output_values(numbers, t, v, u, moved);
         for (int o = 0; o < NO; o++)
             factor->rows[o][column] = moved[o] - centre[o];
     }
@@ -154,8 +207,10 @@ static void expect_outputs(Run *run, Belief *belief, double t, Factor *factor, d
         factor->mean[o] = expand(&sigma, &values[0][o], NO, factor->rows[o]);
     }
     expand_quantities(&sigma, factor);
+    carry_learnt(&sigma, factor, belief);
     add_drift(estimation, duration, factor);
-    show_drift_in_outputs(run, &sigma, t, 2 * sigma.pairs, factor);
+    show_drift_in_outputs(run, &sigma, t, factor);
+    expand_past(estimation, &sigma, t);
 }
 
 /* Takes in the reports on time t, of which a missing one is NaN, and notes what it expected of each.

@@ -38,7 +38,7 @@ static const double DENSE_WEIGHTS[STAGES] = {
 
 /* One step with its dense output. They are kept only if the model reads delayed states. */
 typedef struct {
-    double time, length, terms[DENSE_TERMS][NX];
+    double time, length, terms[NX][DENSE_TERMS];
 } Leg;
 
 typedef struct {
@@ -64,6 +64,29 @@ typedef struct {
 } Stages;
 
 static void record_stride(Forecast *forecast, double t, double end, bool spanning, const Stages *stages);
+
+/* The dense output of a step in one state, whose rates at the stages lie NX doubles apart. */
+INLINE void dense_terms(double step, double from, double to, const double *rates, double *terms)
+{
+    terms[0] = from;
+    terms[1] = to - from;
+    terms[2] = step * rates[0] - terms[1];
+    terms[3] = terms[1] - step * rates[LAST_STAGE * NX] - terms[2];
+    terms[4] = 0;
+    for (int stage = 0; stage < STAGES; stage++)
+        terms[4] += step * DENSE_WEIGHTS[stage] * rates[stage * NX];
+}
+
+/* Its value and its slope at the share s of the step. The terms lie `stride` doubles apart. */
+INLINE double dense_value(const double *terms, int stride, double s, double *slope)
+{
+    double value = *slope = 0;
+    for (int order = DENSE_TERMS - 1; order >= 0; order--) {
+        *slope = order % 2 ? (1 - s) * *slope - value : s * *slope + value;
+        value = terms[order * stride] + (order % 2 ? 1 - s : s) * value;
+    }
+    return value;
+}
 
 /* The time at which the model is read, for an evaluation at t. */
 INLINE double model_clock(const Forecast *forecast, double t)
@@ -101,9 +124,7 @@ OUTLINE double recall(Forecast *forecast, int i, double time)
         return forecast->constant_past ? forecast->constant_past[i] : told_earlier(forecast, i, time);
     int begun = count_until(&forecast->legs->time, forecast->leg_count, sizeof(Leg) / sizeof(double), time);
     const Leg *leg = forecast->legs + begun - 1;
-    double s = (time - leg->time) / leg->length, value = 0;
-    for (int order = DENSE_TERMS - 1; order >= 0; order--)
-        value = leg->terms[order][i] + (order % 2 ? 1 - s : s) * value;
+    double slope, value = dense_value(leg->terms[i], 1, (time - leg->time) / leg->length, &slope);
     return with_its_sign(forecast->run, i, value);
 }
 
@@ -118,11 +139,8 @@ static double recall_rate(Forecast *forecast, int i, double time)
     }
     int begun = count_until(&forecast->legs->time, forecast->leg_count, sizeof(Leg) / sizeof(double), sided);
     const Leg *leg = forecast->legs + begun - 1;
-    double s = (time - leg->time) / leg->length, value = 0, slope = 0;
-    for (int order = DENSE_TERMS - 1; order >= 0; order--) {
-        slope = order % 2 ? (1 - s) * slope - value : s * slope + value;
-        value = leg->terms[order][i] + (order % 2 ? 1 - s : s) * value;
-    }
+    double slope;
+    dense_value(leg->terms[i], 1, (time - leg->time) / leg->length, &slope);
     return slope / leg->length;
 }
 
@@ -204,14 +222,8 @@ static bool keep_leg(Forecast *forecast, double t, double step, const double *fr
     }
     Leg *leg = forecast->legs + forecast->leg_count++;
     *leg = (Leg){.time = t, .length = step};
-    for (int i = 0; i < NX; i++) {
-        leg->terms[0][i] = from[i];
-        leg->terms[1][i] = to[i] - from[i];
-        leg->terms[2][i] = step * stages->rates[0][i] - leg->terms[1][i];
-        leg->terms[3][i] = leg->terms[1][i] - step * stages->rates[LAST_STAGE][i] - leg->terms[2][i];
-        for (int stage = 0; stage < STAGES; stage++)
-            leg->terms[4][i] += step * DENSE_WEIGHTS[stage] * stages->rates[stage][i];
-    }
+    for (int i = 0; i < NX; i++)
+        dense_terms(step, from[i], to[i], &stages->rates[0][i], leg->terms[i]);
     return true;
 }
 

@@ -155,6 +155,17 @@ INLINE double tabled_delay(const Latency *latency, double clock, double side)
     return greatest(0, row[1] + (next[1] - row[1]) * (clock - row[0]) / (next[0] - row[0]));
 }
 
+/* The mean of state i over the spread of its delay, which adds to an age. */
+INLINE double spread_state(Run *run, int i, double t, const double *x, double age)
+{
+    const Latency *latency = run->setup.latencies + i;
+    double mean = 0 * age; /* carries a NaN along */
+    for (int node = 0; node < latency->nodes; node++)
+        mean += latency->weights[node] *
+                aged_state(run, run->cursors.states + i, i, t, x, age + latency->delays[node]);
+    return mean;
+}
+
 /* What the controller was told `back` before the time t, at which the states are x.
  * Fills in the ages, and the measurements of the states from `first` up to `end`. */
 OUTLINE void measure_some(Run *run, double t, const double *x, double back, int first, int end,
@@ -165,14 +176,8 @@ OUTLINE void measure_some(Run *run, double t, const double *x, double back, int 
         then[i] = aged_state(run, &run->cursors.for_delays, i, t, x, back);
     report_delays(run->setup.plant, clock, then, NULL, seen->age);
     for (int i = first; i < end; i++) {
-        const Latency *latency = run->setup.latencies + i;
-        double age = seen->age[i] += tabled_delay(latency, clock, side) + back;
-        double mean = 0 * age; /* carries a NaN along */
-        for (int node = 0; node < latency->nodes; node++) {
-            double state = aged_state(run, run->cursors.states + i, i, t, x, age + latency->delays[node]);
-            mean += latency->weights[node] * state;
-        }
-        seen->told[i] = seen->raw[i] = mean;
+        seen->age[i] += tabled_delay(run->setup.latencies + i, clock, side) + back;
+        seen->told[i] = seen->raw[i] = spread_state(run, i, t, x, seen->age[i]);
     }
 }
 

@@ -26,29 +26,49 @@ static double poisson_count(double mean, double score)
     return count;
 }
 
-static void true_outputs(const Run *run, double t, double *values)
+/* The true outputs in the report that arrives at a time, and under a constant delay describes time t. They
+ * are those of the measurement that a controller without outputs would get then. */
+static void true_outputs(Run *run, double arrival, double t, double *values)
 {
-    const double *commanded = inputs_before(run->setup.estimation, t);
-    double x[NX], u[ROOM(NU)];
-    const anchor *step = step_at(run, t);
+    const Estimation *estimation = run->setup.estimation;
+    double x[NX], v[NV], u[ROOM(NU)], delays[ROOM(NZ)], when = run->when;
+    const anchor *step = step_at(run, arrival);
     /* The solution so far may end with a jump of the history. */
-    if (t >= step[1].time)
+    if (arrival >= step[1].time)
         copy(x, step[1].state, NX);
     else
-        states_on(run, step, t, x);
-    input_pushes(run->setup.plant, t, x, NULL, u);
+        states_on(run, step, arrival, x);
+    Decision seen;
+    run->when = arrival + SAME_TIME * estimation->period; /* a report comes after a jump */
+    measure(run, arrival, x, 0, &seen);
+    copy(v, seen.told, NX);
+    for (int i = 0; i < NX; i++)
+        t += (estimation->delay - seen.age[i] - run->setup.latencies[i].mean_spread) / NX;
+    model_delays(run->setup.plant, t, v, NULL, delays);
+    for (int k = 0; k < NZ; k++)
+        if (READ_BY_OUTPUT[k]) {
+            for (int i = 0; i < NX; i++)
+                seen.raw[i] = spread_state(run, i, arrival, x, seen.age[i] + delays[k]);
+            reports(run->setup.plant, arrival - delays[k], seen.raw, NULL, seen.told);
+            v[NX + k] = seen.told[LAGGED_STATE[k]];
+        }
+    run->when = when;
+
+    const double *commanded = inputs_before(estimation, t);
+    input_pushes(run->setup.plant, t, v, NULL, u);
     for (int l = 0; l < NU; l++)
         u[l] = commanded[l] + (t > 0 ? u[l] : 0);
-    output_values(run->setup.plant, t, x, u, values);
+    output_values(run->setup.plant, t, v, u, values);
 }
 
-static void make_report(Run *run, int index, double t, Report *reports)
+static void make_report(Run *run, int index, double arrival, double t, Report *reports)
 {
     const Estimation *estimation = run->setup.estimation;
     const Luck *luck = (const Luck *)estimation->luck + (size_t)index * NO;
     double values[NO], before[NO];
-    true_outputs(run, t, values);
-    true_outputs(run, index ? t - estimation->period : t, before);
+    double back = index ? estimation->period : 0;
+    true_outputs(run, arrival, t, values);
+    true_outputs(run, arrival - back, t - back, before);
     for (int o = 0; o < NO; o++) {
         const OutputKind *kind = estimation->kinds + o;
         double value = kind->increase ? values[o] - before[o] : values[o];
@@ -73,7 +93,7 @@ static void deliver_reports(Run *run, double now)
         if (arrival > now + SAME_TIME * estimation->period)
             return;
         Report *reports = (Report *)estimation->reports + (size_t)estimation->reports_made * NO;
-        make_report(run, estimation->reports_made, least(t, now), reports);
+        make_report(run, estimation->reports_made, least(arrival, now), least(t, now), reports);
         absorb(run, arrival, arrival - estimation->assumed_delay, reports);
     }
 }
@@ -126,6 +146,7 @@ static void decide_from_reports(Run *run, double t, Decision *decision)
     const Update *update = update_at(run, t + AT_UPDATE * run->setup.period);
     *decision = (Decision){.time = t};
     copy(decision->predicted, update->estimate, NX);
+    copy(decision->predicted + NX, update->lags, NZ_READ);
     copy(decision->terms, update->terms, TERMS);
     copy(decision->u, update->u, NU);
 }
@@ -139,9 +160,10 @@ static void fill_estimates(const Run *run, double t, double *row)
         row[COLUMN_ESTIMATE + i] = update->estimate[i] + absent;
         row[COLUMN_SPREAD + i] = update->spread[i] + absent;
     }
-    for (int i = 0; i < NX; i++) {
+    for (int i = 0; i < NX; i++)
         row[COLUMN_MEASURED + i] = row[COLUMN_BIAS + i] = absent; /* no state is measured */
-        row[COLUMN_PREDICTED + i] = row[COLUMN_ESTIMATE + i];
-        row[COLUMN_ERROR + i] = row[COLUMN_ESTIMATE + i] - row[COLUMN_STATE + i];
+    for (int i = 0; i < NV_READ; i++) {
+        row[COLUMN_PREDICTED + i] = (i < NX ? update->estimate[i] : update->lags[i - NX]) + absent;
+        row[COLUMN_ERROR + i] = row[COLUMN_PREDICTED + i] - row[COLUMN_STATE + i];
     }
 }

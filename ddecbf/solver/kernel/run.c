@@ -51,6 +51,7 @@ struct Run {
     int last_route;
     bool only_predicting; /* a replay between two updates needs no input */
     double held[ROOM(NU)];
+    const double *assumed_input; /* if not null, the estimator predicts under it, and not under its record */
     int active[ROOM(NU + 2 * NC)]; /* the optimiser's last active set */
     int fault;
     Sample *next_sample; /* where the next evaluation leaves its work */

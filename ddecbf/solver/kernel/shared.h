@@ -88,6 +88,8 @@ enum Outcome {
     BEFORE_HISTORY,
     BAD_OPTIMISER,
     BAD_ESTIMATE,
+    FORGOTTEN,
+    PAST_FULL,
     BAD_REPORT,
     BAD_MARGIN,
     BAD_PYTHON_LAW,
@@ -149,6 +151,7 @@ typedef struct {
     const double *table; /* rows of time and delay */
     const double *delays, *weights; /* a quadrature of the spread */
     int rows, nodes;
+    double mean_spread; /* the mean of those delays */
 } Latency;
 
 /* How finely one integrated value is resolved; see `tolerance` in run.c. */
@@ -167,7 +170,7 @@ typedef struct {
     double increase, counted, fixed_variance, relative_variance;
 } OutputKind;
 
-/* The estimator. All that it remembers is its belief and its record of commands. */
+/* The estimator. All that it remembers is its belief, its past and its record of commands. */
 typedef struct {
     const OutputKind *kinds;
     const double *drift; /* of each estimated quantity */
@@ -176,6 +179,11 @@ typedef struct {
     double *commands; /* rows of a time and the inputs that reach the plant from then on */
     double period, caution, rtol;
     int command_count;
+    /* For delayed states; see memory.c. It keeps the past for as long as the longest delay that is known
+     * beforehand, or the longest so far times its growth. */
+    void *past, *foreseen_past;
+    double longest_delay, growth_of_delays;
+    int piece_room;
     /* The rest serves a simulated plant; see reporting.c. */
     const void *luck;
     void *reports;

@@ -1,0 +1,126 @@
+"""The past that the estimator believes, laid out as in kernel/memory.c."""
+
+import numpy as np
+
+from ..checks import Array, Indices
+from ..model.algebra import names_in
+from ..model.tape import evaluate_all
+from ..scenario.loop import Structure
+from ..scenario.parts import hold_of
+from ..scenario.scenario import Scenario
+from .knots import Knots
+from .runtime import Runtime
+
+_DENSE_TERMS = 5
+_HEADER = np.dtype(
+    [(name, float) for name in ("count", "directions", "forgotten_until", "longest_delay", "lost")]
+)
+
+# A delay that the estimator cannot know beforehand may grow to this many times its longest so far.
+_GROWTH = 2.0
+_DELAY_SAMPLES = 2**14 + 1
+_PIECES_PER_EVENT, _SPARE_PIECES = 8, 2048
+# In periods, as in kernel/forecast.c.
+_SHORTEST_STEP = 1e-3
+_MOST_BYTES = 2**29
+
+
+def _piece_type(structure: Structure) -> np.dtype[np.void]:
+    count = len(structure.estimated)
+    directions = count + structure.past_directions
+    columns = 2 * directions + count + len(structure.outputs)
+    coefficient = np.dtype([("mean", float), ("root", float, (directions,)), ("work", float, (columns,))])
+    terms = "terms", coefficient, (len(structure.remembered), _DENSE_TERMS)
+    return np.dtype([("time", float), ("length", float), ("abrupt", float), terms])
+
+
+def _delays(runtime: Runtime, guess: Array) -> tuple[Array, float]:
+    """The delays over the run under the first guess, and the factor by which they may outgrow the longest."""
+    scenario, structure = runtime.scenario, runtime.loop.structure
+    values = {**runtime.loop.believed, **dict(zip(structure.estimated, guess.tolist(), strict=True))}
+    read = {name for delay in structure.model_delays for name in names_in(delay)}
+    times = np.linspace(scenario.history.start, scenario.horizon, _DELAY_SAMPLES if "t" in read else 1)
+    delays = evaluate_all(structure.model_delays, values | {"t": times}, len(times))
+    return delays[delays > 0], 1.0 if read.isdisjoint(["t", *structure.estimated]) else _GROWTH
+
+
+def _pieces_per_time(scenario: Scenario, delays: Array) -> float:
+    """Many enough for all but stiff models. A step is no longer than the shortest delay."""
+    assert scenario.estimator
+    period = scenario.estimator.period
+    shortest = max(delays.min(initial=period), _SHORTEST_STEP * period)
+    return float(_PIECES_PER_EVENT * (1 / period + 1 / hold_of(scenario) + 1 / shortest))
+
+
+class Memory:
+    """The structure `Past`, and a second one for the predictions.
+
+    The first guess of the past is the `history`, moved so that it ends in the `guess`. It shares the spread
+    of that guess: in proportion for a state that stays `positive`, and else as an offset.
+    """
+
+    def __init__(
+        self, runtime: Runtime, history: Knots, guess: Array, spreads: Array, positive: Array
+    ) -> None:
+        scenario, structure = runtime.scenario, runtime.loop.structure
+        delays, self.growth = _delays(runtime, guess)
+        self.longest_delay = float(delays.max(initial=0))
+        kind, needed = (
+            _piece_type(structure),
+            self.growth * self.longest_delay * _pieces_per_time(scenario, delays),
+        )
+        self.room = len(history[0]) + int(min(needed + _SPARE_PIECES, _MOST_BYTES / kind.itemsize))
+        self.block, self.foreseen = (
+            np.empty(_HEADER.itemsize + self.room * kind.itemsize, np.uint8) for _ in range(2)
+        )
+        self.header = self.block[: _HEADER.itemsize].view(_HEADER)
+        self._pieces = self.block[_HEADER.itemsize :].view(kind)
+
+        times, values, slopes = history
+        steps = np.flatnonzero(np.diff(times) > 0)
+        lengths = np.diff(times)[steps]
+        self.header[0] = len(steps), 0, -np.inf, 0, 0
+        pieces = self._in_use
+        pieces["time"], pieces["length"], pieces["abrupt"] = times[steps], lengths, True
+        pieces["terms"]["root"] = 0
+        for place, name in enumerate(structure.remembered):
+            state = structure.dynamics.states.index(name)
+            terms, last = _dense_terms(values[:, state], slopes[:, state], steps, lengths), values[-1, state]
+            shape = terms / last if positive[state] and last > 0 else np.eye(1, _DENSE_TERMS)
+            pieces["terms"]["mean"][:, place] = terms + (guess[state] - last) * shape
+            pieces["terms"]["root"][:, place, :, state] = spreads[state] * shape
+        self._estimated = len(structure.estimated)
+
+    @property
+    def _in_use(self) -> np.ndarray:
+        return self._pieces[: int(self.header["count"][0])]
+
+    def _saved_parts(self) -> list[Array]:
+        pieces, directions = self._in_use, self._estimated + int(self.header["directions"][0])
+        of_pieces = [pieces[name] for name in ("time", "length", "abrupt")]
+        return [*of_pieces, pieces["terms"]["mean"], pieces["terms"]["root"][..., :directions]]
+
+    def saved(self) -> Array:
+        """All that it holds, as one row of numbers."""
+        return np.concatenate([self.header.view(float), *(part.ravel() for part in self._saved_parts())])
+
+    def restore(self, saved: Array) -> None:
+        """Raises a ValueError if the numbers are no saved past."""
+        header, rest = np.split(saved, [self.header.view(float).size])
+        count, directions = header[:2]
+        most_directions = self._pieces["terms"]["root"].shape[-1] - self._estimated
+        if not (1 <= count <= self.room and 0 <= directions <= most_directions and np.isfinite(rest).all()):
+            raise ValueError
+        self.header[:] = header.view(_HEADER)
+        parts = self._saved_parts()
+        for part, numbers in zip(
+            parts, np.split(rest, np.cumsum([each.size for each in parts[:-1]])), strict=True
+        ):
+            part[...] = numbers.reshape(part.shape)
+
+
+def _dense_terms(values: Array, slopes: Array, steps: Indices, lengths: Array) -> Array:
+    """Of the cubic from each of these knots to the next, as `dense_terms` of kernel/forecast.c has them."""
+    rise = values[steps + 1] - values[steps]
+    first = lengths * slopes[steps] - rise
+    return np.column_stack([values[steps], rise, first, rise - lengths * slopes[steps + 1] - first, 0 * rise])
