@@ -29,7 +29,7 @@ _SPREADS_OF_A_PARAMETER = 3
 _SHARE_OF_FLOOR = 1e-6
 # The kernel keeps its sigma points on the stack. At this size they take about 3 MB of it.
 _MOST_WORK = 75_000
-# As in kernel/carry.c: a time this close to another, in periods of the reports, is the same.
+# As in kernel/belief.c: a time this close to another, in periods of the reports, is the same.
 SAME_TIME = 1e-9
 
 REPORT = np.dtype([("value", float), ("expected", float), ("spread", float)])
@@ -85,10 +85,8 @@ class Filter:
         estimator, names = estimator_of(scenario), structure.estimated
         _refuse_too_large(runtime)
         history = _believed_history(runtime)
-        guess, spreads = (
-            _first_guess(runtime, history),
-            np.array([estimator.spread.get(name, 0.0) for name in names]),
-        )
+        guess = _first_guess(runtime, history)
+        spreads = np.array([estimator.spread.get(name, 0.0) for name in names])
         positive = _positive_states(runtime, guess, history)
         self.belief = np.zeros(1, record_types(structure)[0])
         self.belief["time"], self.belief["mean"], self.belief["remaining"] = scenario.history.start, guess, 1
@@ -175,14 +173,11 @@ def _positive_states(runtime: Runtime, guess: Array, history: Knots) -> Array:
     if normal and _is_linear(structure):
         return np.zeros(len(states))  # the Kalman filter is exact there
     # Counts come from positive things. Else a guess within its spread of zero leaves the sign open.
-    # The guessed past must be positive too, if it is read.
-    candidates = [
-        int(
-            value >= normal * spreads.get(name, 0.0)
-            and (name not in structure.remembered or _is_positive(past))
-        )
-        for name, value, past in zip(states, guess, history[1].T, strict=False)
-    ]
+    candidates = []
+    for name, value, past in zip(states, guess, history[1].T, strict=False):
+        # A past that is read must be positive too, once it is moved to end in the guess.
+        dips = name in structure.remembered and past.min() < min(past[-1], 0)
+        candidates.append(int(value >= normal * spreads.get(name, 0.0) and not dips))
     numbers = []
     for name, value in loop.believed.items():
         reach = _SPREADS_OF_A_PARAMETER * spreads.get(name, 0.0)
@@ -194,15 +189,12 @@ def _positive_states(runtime: Runtime, guess: Array, history: Knots) -> Array:
     return np.array(invariant_signs(structure, tuple(numbers), tuple(candidates), tuple(inputs), span), float)
 
 
-def _is_positive(past: Array) -> bool:
-    """Whether it is so once it is moved to end in a positive guess."""
-    return bool(past.min() >= min(past[-1], 0))
-
-
 @functools.lru_cache(maxsize=256)
 def _is_linear(structure: Structure) -> bool:
     names = {*structure.estimated, *structure.dynamics.lag_names}
-    return all(names.isdisjoint(names_in(delay)) for delay in structure.model_delays) and all(
+    if any(names.intersection(names_in(delay)) for delay in structure.model_delays):
+        return False
+    return all(
         names.isdisjoint(names_in(expression.diff(symengine.Symbol(name))))
         for expression in (*structure.dynamics.rates, *structure.outputs)
         for name in names.intersection(names_in(expression))

@@ -121,7 +121,9 @@ def _unlearnt_blend(names: tuple[str, ...], root: Array, learnt: Array) -> list[
     if len(doubted) < 2:
         return []
     # In units of the doubt that is left, the doubt without reports is the identity plus what was learnt.
-    directions, taught, _ = np.linalg.svd(np.linalg.solve(root[np.ix_(doubted, doubted)], learnt[doubted]))
+    units = abs(root[doubted]).max(axis=1, keepdims=True)
+    whitened = np.linalg.solve(root[np.ix_(doubted, doubted)] / units, learnt[doubted] / units)
+    directions, taught, _ = np.linalg.svd(whitened)
     unlearnt = root[:, doubted] @ directions[:, 1 / np.hypot(1, taught) > _UNSHRUNK_TOGETHER]
     mostly = (unlearnt**2).sum(axis=1) > _MOSTLY * (root**2).sum(axis=1)
     return [name for name, tied in zip(names, mostly, strict=True) if tied]

@@ -45,7 +45,7 @@ def _delays(runtime: Runtime, guess: Array) -> tuple[Array, float]:
 
 
 def _pieces_per_time(scenario: Scenario, delays: Array) -> float:
-    """Many enough for all but stiff models. A step is no longer than the shortest delay."""
+    """Enough for all but stiff models. A step is no longer than the shortest delay."""
     assert scenario.estimator
     period = scenario.estimator.period
     shortest = max(delays.min(initial=period), _SHORTEST_STEP * period)
@@ -65,14 +65,11 @@ class Memory:
         scenario, structure = runtime.scenario, runtime.loop.structure
         delays, self.growth = _delays(runtime, guess)
         self.longest_delay = float(delays.max(initial=0))
-        kind, needed = (
-            _piece_type(structure),
-            self.growth * self.longest_delay * _pieces_per_time(scenario, delays),
-        )
+        kind = _piece_type(structure)
+        needed = self.growth * self.longest_delay * _pieces_per_time(scenario, delays)
         self.room = len(history[0]) + int(min(needed + _SPARE_PIECES, _MOST_BYTES / kind.itemsize))
-        self.block, self.foreseen = (
-            np.empty(_HEADER.itemsize + self.room * kind.itemsize, np.uint8) for _ in range(2)
-        )
+        self.block = np.empty(_HEADER.itemsize + self.room * kind.itemsize, np.uint8)
+        self.foreseen = np.empty_like(self.block)
         self.header = self.block[: _HEADER.itemsize].view(_HEADER)
         self._pieces = self.block[_HEADER.itemsize :].view(kind)
 
@@ -113,9 +110,8 @@ class Memory:
             raise ValueError
         self.header[:] = header.view(_HEADER)
         parts = self._saved_parts()
-        for part, numbers in zip(
-            parts, np.split(rest, np.cumsum([each.size for each in parts[:-1]])), strict=True
-        ):
+        cuts = np.cumsum([part.size for part in parts[:-1]])
+        for part, numbers in zip(parts, np.split(rest, cuts), strict=True):
             part[...] = numbers.reshape(part.shape)
 
 

@@ -116,3 +116,18 @@ def test_a_failed_premise_gives_no_guarantee(key, value, reason):
 def test_the_payoff_falls_as_sigma_rises():
     runs = [ddecbf.simulate(changed("testing", model__parameters__sigma=s)) for s in (0, 0.33, 0.66, 1)]
     assert (np.diff([ddecbf.distancing_guarantee(run).payoff for run in runs]) < 0).all()
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"outputs.i.value": "i", "estimator.period": 1}, "only its numbers changed"),
+        ({"controller.relaxation": 1}, "only its numbers changed"),
+        ({"barriers.i.tightening": 1e-4}, "only its numbers changed"),
+        ({"barriers.i.alpha": [0.3, 0.3]}, "needs the gains"),
+    ],
+)
+def test_the_guarantee_is_only_for_the_papers_algorithm(changes, message):
+    run = ddecbf.simulate(ddecbf.load("testing").override({"horizon": 5, **changes}))
+    with pytest.raises(ddecbf.InputError, match=message):
+        ddecbf.distancing_guarantee(run)

@@ -7,6 +7,7 @@ from scipy import linalg, stats
 
 import ddecbf
 from ddecbf.solver.noise import luck_of
+from ddecbf.solver.shared import kernel_file
 from tests.estimation.loops import BETA, CASES, OSCILLATOR, SHORT, TANKS, by_hand, notes_of
 
 
@@ -352,3 +353,43 @@ def test_the_signals_are_those_of_the_decisions_and_survive_pickling():
 def test_a_failure_names_its_cause(changes, words):
     with pytest.raises(ddecbf.SolverError, match=words):
         ddecbf.simulate(SHORT.override(changes))
+
+
+def test_what_is_learnt_of_an_unstable_plant_does_not_overflow():
+    held = ddecbf.loads("""
+        horizon = 500
+        model = { equations = { x = "2 * x + y + u", y = "-y" }, inputs.u = [-1e3, 1e3] }
+        history.state = { x = 0.1, y = 0 }
+        controller.nominal.u = "-2.4 * x"
+        outputs.x = { value = "x", noise = { distribution = "normal", spread = 0.01 } }
+        estimator = { period = 0.5, spread.x = 0.1, drift.y = 0.01 }
+    """)
+    assert not notes_of(held)
+
+
+def test_no_sigma_point_of_a_positive_state_is_negative():
+    rooted = steady(4, '{ distribution = "poisson" }', 200).override({"outputs.y.value": "sqrt(x)"})
+    run = ddecbf.simulate(rooted.override({"estimator.state.x": 1, "estimator.spread.x": 3}))
+    assert run["estimate.x"][-1] == pytest.approx(4, abs=1.5)
+
+
+def test_a_count_that_is_expected_to_be_negative_is_still_used():
+    shifted = steady(30, '{ distribution = "poisson" }', 200).override({"outputs.y.value": "x - 10"})
+    run = ddecbf.simulate(shifted.override({"estimator.state.x": 5, "estimator.spread.x": 1}))
+    assert run["estimate.x"][-1] > 10
+    assert "contradict" in ddecbf.verdict(run).notes[0]
+
+
+def test_the_rounding_of_a_cautious_margin_is_no_slack():
+    assert not any(any(each.slack.values()) for each in by_hand(ddecbf.simulate(TANKS)))
+
+
+def test_a_priced_margin_that_does_not_settle_is_named(monkeypatch):
+    def impatient(name):
+        return kernel_file(name).replace("MOST_BLENDS 2000", "MOST_BLENDS 1")
+
+    monkeypatch.setattr("ddecbf.solver.source.kernel_file", impatient)
+    # No other test has these equations, so this kernel serves none.
+    priced = TANKS.override({"controller.relaxation": 3, "model.equations.b": "k * q - 0.2345 * b^3"})
+    with pytest.raises(ddecbf.SolverError, match="does not settle"):
+        ddecbf.simulate(priced)

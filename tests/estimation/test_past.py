@@ -168,6 +168,11 @@ estimator.period = 1
             lambda t: (t - 3 - np.sin(t)) ** 2,
         ),
         ({"delay.measurement": "1 + abs(x) / 2"}, lambda t: t / 2 - 1, lambda t: (t / 2 - 1) ** 2),
+        (
+            {"delay.measurement": [[5.3, 3], [5.3, 1]]},
+            lambda t: t - np.where(t < 5.3, 3, 1),
+            lambda t: (t - np.where(t < 5.3, 3, 1)) ** 2,
+        ),
         ({"delay.measurement": {"x": 1, "y": 4}}, lambda t: t - 1, lambda t: (t - 4) ** 2),
         (
             {"delay.measurement": {"distribution": "gamma", "mean": 3, "spread": 1.5}},
@@ -187,3 +192,16 @@ def test_a_report_is_the_output_of_what_the_delay_and_the_disturbance_let_throug
         assert late["clock"].to_numpy() == pytest.approx(late["x"].to_numpy(), abs=1e-5)
     elif "distribution" in changes["delay.measurement"]:
         assert reports["y"].iloc[0] == pytest.approx(100 + 1.5**2, abs=1e-3)
+
+
+def test_the_past_of_a_positive_state_is_never_read_below_zero():
+    rooted = ECHO.override({"model.equations.x": "a * sqrt(x(t - lag)) - x", "outputs.y.value": "x"})
+    counted = {"outputs.y.noise": {"distribution": "poisson"}, "history.state.x": 0.01, "horizon": 30}
+    run = ddecbf.simulate(rooted.override(counted | {"estimator.drift.x": 1, "estimator.spread.x": 2}))
+    assert run["estimate.x"].min() > 0
+
+
+def test_a_past_that_dips_below_zero_is_read_as_it_is():
+    rising = {"model.equations.x": "x(t - lag) - 0.1 * a * x^3", "history.state.x": "1 + 3 * t", "horizon": 3}
+    run = ddecbf.simulate(ECHO.override(rising | {"estimator": {"period": 0.5}}))
+    assert run(2)["estimate.x"] == pytest.approx(run(2)["x"], abs=1e-4)

@@ -135,8 +135,10 @@ static void diffuse(Run *run, Belief *belief, double duration)
     Factor factor;
     Past *past = past_of(run->setup.estimation, belief);
     factor.columns = factor.inherited = NE + (NZ ? past->directions : 0);
-    if (NZ)
-        EACH_COEFFICIENT(past, each) copy(each->work, each->root, factor.columns);
+    if (NZ) {
+        EACH_COEFFICIENT (past, each)
+            copy(each->work, each->root, factor.columns);
+    }
     for (int i = 0; i < NE; i++) {
         factor.mean[NO + i] = belief->mean[i];
         fill(factor.rows[NO + i], factor.columns, 0);

@@ -73,8 +73,7 @@ static void draw_sigma_points(const Run *run, Belief *belief, Sigma *sigma)
         sigma->columns[sigma->pairs] = column;
         sigma->steps[sigma->pairs++] = SIGMA_STEP;
     }
-    EACH_COEFFICIENT(past, each)
-    {
+    EACH_COEFFICIENT (past, each) {
         each->work[0] = each->work[1 + 2 * sigma->pairs] = each->mean; /* see `Lanes` */
         for (int pair = 0; pair < sigma->pairs; pair++) {
             double offset = sigma->steps[pair] * each->root[sigma->columns[pair]];
@@ -148,8 +147,7 @@ static void expand_past(const Estimation *estimation, const Sigma *sigma, double
     if (!NZ)
         return;
     forget(estimation, sigma->past, t);
-    EACH_COEFFICIENT(sigma->past, each)
-    {
+    EACH_COEFFICIENT (sigma->past, each) {
         double row[2 * ND];
         each->mean = expand(sigma, each->work, 1, row);
         copy(each->work, row, 2 * sigma->pairs);
@@ -194,23 +192,22 @@ static void condition_past(Past *past, const Factor *factor, double triangle[NO 
 {
     int columns = factor->columns;
     double direction[FACTOR_COLUMNS], share;
-    EACH_COEFFICIENT(past, each)
-    {
+    EACH_COEFFICIENT (past, each) {
         fill(each->work + factor->inherited, columns - factor->inherited, 0);
         fill(each->root, ND, 0);
     }
     for (int i = 0; i < NO + NE; i++) {
-        for (int k = 0; triangle[i][i] && k < columns; k++)
+        if (!triangle[i][i])
+            continue;
+        for (int k = 0; k < columns; k++)
             direction[k] = factor->rows[i][k] / triangle[i][i];
-        if (triangle[i][i])
-            EACH_COEFFICIENT(past, each)
-            {
-                double along = take_out(each->work, direction, columns);
-                if (i < NO)
-                    each->mean += along * surprises[i];
-                else
-                    each->root[i - NO] = along;
-            }
+        EACH_COEFFICIENT (past, each) {
+            double along = take_out(each->work, direction, columns);
+            if (i < NO)
+                each->mean += along * surprises[i];
+            else
+                each->root[i - NO] = along;
+        }
     }
     for (past->directions = 0;; past->directions++) {
         const Coefficient *worst = least_explained(past, columns, &share);
@@ -219,8 +216,8 @@ static void condition_past(Past *past, const Factor *factor, double triangle[NO 
         double length = sqrt(dot(worst->work, worst->work, columns));
         for (int k = 0; k < columns; k++)
             direction[k] = worst->work[k] / length;
-        EACH_COEFFICIENT(past, each)
-        each->root[NE + (int)past->directions] = take_out(each->work, direction, columns);
+        EACH_COEFFICIENT (past, each)
+            each->root[NE + (int)past->directions] = take_out(each->work, direction, columns);
     }
     past->lost = greatest(past->lost, share);
 }
