@@ -189,7 +189,7 @@ def verdict(run: Trajectory) -> Verdict:
         notes=(*_open_notes(judgement, barriers), *notes_on(judgement), *notes_of(run)),
         decided=safe or any(barrier.decided and not barrier.safe for barrier in barriers.values()),
         stopped_at=None if replay.solution.finished else replay.end,
-        guarantee=guarantee_of(replay, infeasible, [call.accuracy for call in judgement.calls]),
+        guarantee=guarantee_of(replay, infeasible, judgement.calls),
     )
 
 

@@ -18,7 +18,7 @@ from .stepper import stepper_source
 # Each uses only those before it.
 _KERNEL_FILES = (
     *("run.c", "past.c", "conditions.c", "optimiser.c", "law.c", "forecast.c", "predictor.c"),
-    *("route.c", "hypotheses.c", "worst_case.c", "robust.c", "loop.c"),
+    *("route.c", "hypotheses.c", "terrain.c", "worst_case.c", "robust.c", "loop.c"),
     *("smoothness.h", "features.c", "march.c", "replay.c", "search.c", "compare.c"),
 )
 _ESTIMATOR_FILES = ("belief.c", "memory.c", "carry.c", "filter.c", "caution.c", "update.c", "reporting.c")

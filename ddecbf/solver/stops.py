@@ -89,7 +89,7 @@ def constant_ages(scenario: Scenario) -> set[float]:
     return {latency + scenario.delay.input for latency in latencies if isinstance(latency, float)}
 
 
-def _lags(loop: Loop) -> dict[str, float]:
+def first_lags(loop: Loop) -> dict[str, float]:
     """The delay at t = 0 of each delayed state, unless it depends on the state."""
     dynamics = loop.structure.dynamics
     return {
@@ -115,7 +115,7 @@ def _reading_delays(scenario: Scenario, lag: float) -> set[float]:
 
 def _jumps_read_from(scenario: Scenario, past: list[float]) -> set[float]:
     """A jump of a state makes the right-hand side jump whenever it is read."""
-    lags = _lags(loop_of(scenario)).values()
+    lags = first_lags(loop_of(scenario)).values()
     delays = constant_ages(scenario).union(*(_reading_delays(scenario, lag) for lag in lags))
     return {time + delay for time in past for delay in delays}
 
@@ -124,7 +124,9 @@ def _neutral_echoes(scenario: Scenario, jumps: set[float]) -> set[float]:
     """A jump of a rate that the chain reads comes back as a jump, again and again."""
     loop = loop_of(scenario)
     lags = [
-        lag for name, lag in _lags(loop).items() if name in loop.structure.dynamics.past_rates and lag > 0
+        lag
+        for name, lag in first_lags(loop).items()
+        if name in loop.structure.dynamics.past_rates and lag > 0
     ]
     periods = {period for lag in lags for period in _reading_delays(scenario, lag) if period > 0}
     resolution = RESOLUTION * (scenario.horizon - scenario.history.start)
@@ -145,7 +147,7 @@ def _echoes(scenario: Scenario, jumps: set[float]) -> set[float]:
     loop = loop_of(scenario)
     # With outputs, nothing is measured or predicted between two updates.
     ages, lookbacks = ((), ()) if scenario.outputs else (constant_ages(scenario), loop.lookbacks)
-    delays = {*ages, *_lags(loop).values()}
+    delays = {*ages, *first_lags(loop).values()}
     echoes = {time + delay for time in jumps for delay in (*delays, *lookbacks)}
     if len(echoes) * len(delays) < _MOST_SECOND_ECHOES:
         echoes |= {time + delay for time in echoes if time > 0 for delay in delays}

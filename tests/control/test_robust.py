@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 
 import ddecbf
 from ddecbf import Barrier, Controller, Delay, History, InputError, Model, Predictor, Scenario
+from ddecbf.solver.shared import kernel_file
 from tests.helpers import changed, judged
 
 WEEKS = {"kind": "robust", "delay_range": [7, 15]}
@@ -82,6 +83,56 @@ def test_the_search_finds_a_pulse_that_is_far_shorter_than_its_range(changes):
     assert found.safe and found.guarantee.holds
 
 
+def rising(lag, hold, alpha, delay):
+    """A limit on the rise since `lag` ago, whose condition jumps when it meets a jump of the held input."""
+    return Scenario(
+        Model({"x": "u - lag * x"}, {"u": (-1e4, 1e4)}, {"lag": lag}),
+        History({"x": 0}, start=-3),
+        3,
+        barriers={"rise": Barrier("x - x(t - lag) <= 0.5", alpha)},
+        controller=Controller(nominal={"u": 3}, period=hold),
+        delay=Delay(delay),
+        predictor=Predictor("robust", delay_range=(0.1, 0.4)),
+    )
+
+
+@pytest.mark.parametrize(
+    "case",
+    [(0.77, 0.25, 100, 0.4), (0.6, 0.17, 30, 0.25), (1.4, 0.25, 10, 0.25), (0.42, 0.22, 100, 0.2837)],
+)
+def test_the_search_finds_the_jumps_that_a_barrier_on_the_past_brings_back(case):
+    lag, _, alpha, _ = case
+    run, times = ddecbf.simulate(rising(*case)), np.linspace(1e-6, 3, 1999, endpoint=False)
+    now, then = run(times), run(times - lag)
+    rise = now["x"] - then["x"]
+    assert (alpha * (0.5 - rise) - (now["u"] - then["u"] - lag * rise)).min() > -1e-3
+    assert ddecbf.verdict(run).guarantee.holds
+
+
+def test_the_search_leaves_a_hollow_between_two_ranges():
+    scenario = Scenario(
+        Model({"x": "u - x + 4.76 * exp(-((t - 1.165) / 0.084)^2)"}, {"u": (-1e4, 1e4)}),
+        History({"x": 0}, start=-4),
+        2.3,
+        barriers={"top": Barrier("x <= 1", 5)},
+        controller=Controller(nominal={"u": 4}, period=0.1),
+        delay=Delay(0.5, 0.14),
+        predictor=Predictor("robust", delay_range=(0.5, 1.5), input_delay_range=(0, 0.5)),
+    )
+    assert judged(scenario).guarantee.holds
+
+
+def test_a_miss_of_the_search_ends_the_guarantee(monkeypatch):
+    def hasty(name):
+        """It looks only at the corners."""
+        return kernel_file(name).replace("MOST_ROUNDS 24", "MOST_ROUNDS 1")
+
+    monkeypatch.setattr("ddecbf.solver.source.kernel_file", hasty)
+    # No other test has these equations, so this kernel serves none.
+    blind = rising(0.6, 0.17, 30, 0.25).override({"model.equations.x": "u - 0.6001 * x"})
+    assert "the search missed" in judged(blind).guarantee.basis
+
+
 def test_the_condition_holds_over_the_whole_hold():
     plain = judged(ddecbf.load("bivirus"))
     found = judged(changed("bivirus", predictor={"kind": "robust", "delay_range": [0, 0]}))
@@ -126,7 +177,8 @@ def test_no_run_with_a_guarantee_is_unsafe_and_the_papers_predictor_is():
     def holds(loop):
         robust, as_in_the_papers = loop
         found = judged(robust)
-        assert found.safe or not found.guarantee.holds
+        # A broken limit would count as a miss of the search, so that is what must not happen.
+        assert (found.safe or not found.guarantee.holds) and "missed" not in found.guarantee.basis
         guaranteed.append(found.guarantee.holds)
         papers_unsafe.append(not judged(robust.override(as_in_the_papers)).safe)
 

@@ -1,21 +1,31 @@
 """Whether the premises of the robust predictor's theorem hold. docs/robust.md states and proves it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...checks import Array
 from ...control.delay import extremes, latency_at, reads_states
 from ...control.distribution import Distribution
 from ...control.ranges import Range, Ranges
 from ...model.tape import evaluate_all
 from ...solver.replay import Replay
+from ...solver.shared import Stop
+from ...solver.stops import first_lags
 from .feasibility import Spans, uncertainty_of_conditions
 from .premises import foresees_all, history_follows_the_model, orders_at, shortfall_of, why_no_invariance
 from .refuge import proof_of_feasibility
 
+if TYPE_CHECKING:
+    from .accuracy import Call
+
 # The search meets each condition to the tolerance of a prediction, whose error is that of many steps.
 _UNCERTAINTIES = 100
+_SHARES_OF_A_STEP = np.array([0.25, 0.5, 0.75])
+# As a share of the run.
+_BESIDE_A_JUMP = 1e-9
 
 
 @dataclass(frozen=True)
@@ -41,12 +51,15 @@ class Guarantee:
     basis: str
 
 
-def guarantee_of(replay: Replay, infeasible: Spans, accuracies: list[float]) -> Guarantee | None:
-    """None unless the predictor is robust. `accuracies` are those of the barriers."""
+def guarantee_of(replay: Replay, infeasible: Spans, calls: "Sequence[Call]") -> Guarantee | None:
+    """None unless the predictor is robust. `calls` are those of the barriers."""
     ranges = replay.loop.ranges
     if ranges is None:
         return None
-    failures = [*failed_by_design(replay, ranges), *_failed_at_the_start(replay, accuracies)]
+    failures = [
+        *failed_by_design(replay, ranges),
+        *_failed_at_the_start(replay, [call.accuracy for call in calls]),
+    ]
     if infeasible:
         failures.append(
             f"it is infeasible from t = {infeasible[0][0]:.6g}: no input within the bounds meets the "
@@ -54,7 +67,7 @@ def guarantee_of(replay: Replay, infeasible: Spans, accuracies: list[float]) -> 
         )
     if not replay.solution.finished:
         failures.append(f"the solution ends at t = {replay.end:.6g}")
-    failures = failures or list(_missed_by_the_search(replay))
+    failures = failures or list(_missed_by_the_search(replay, calls))
     if failures:
         return Guarantee(False, "; ".join(failures))
     proof = proof_of_feasibility(replay, ranges)
@@ -144,20 +157,38 @@ def _failed_at_the_start(replay: Replay, accuracies: list[float]) -> Iterator[st
             )
 
 
-def _missed_by_the_search(replay: Replay) -> Iterator[str]:
+def _missed_by_the_search(replay: Replay, calls: "Sequence[Call]") -> Iterator[str]:
     """The worst hypothesis is searched for. If it was found, the conditions hold at the true state."""
     loop, rows = replay.loop, replay.rows_since(replay.scenario.delay.input)
+    allowed = _UNCERTAINTIES * np.maximum.accumulate(
+        uncertainty_of_conditions(replay, rows, replay.values(rows))
+    )
     inputs = replay.group(rows, "applied")
-    uncertainties = uncertainty_of_conditions(replay, rows, replay.values(rows))
-    for name, condition, uncertainty in zip(
-        loop.conditions, loop.structure.law.conditions, uncertainties.T, strict=True
-    ):
+    if replay.scenario.controller.period:
+        # The steps follow a held input's effect on the state, and not how the conditions move under it.
+        times = _within_steps(replay, rows[:, 0])
+        steps = rows[:, 0].searchsorted(times, "right") - 1
+        rows = np.vstack([rows, replay.briefly_at(times)])
+        inputs, allowed = np.vstack([inputs, inputs[steps]]), np.vstack([allowed, allowed[steps + 1]])
+    conditions = dict(
+        zip(loop.conditions, zip(loop.structure.law.conditions, allowed.T, strict=True), strict=True)
+    )
+    for name, call in zip(loop.guards, calls, strict=True):
+        condition, allowance = conditions[name]
         terms = evaluate_all([condition.offset, *condition.gain], replay.values(rows), len(rows))
-        missed = terms[:, 0] + (terms[:, 1:] * inputs).sum(axis=1) < -_UNCERTAINTIES * np.maximum.accumulate(
-            uncertainty
-        )
-        if name in loop.guards and missed.any():
+        missed = rows[terms[:, 0] + (terms[:, 1:] * inputs).sum(axis=1) < -allowance, 0]
+        # With all other premises met, only a miss explains a broken limit, however brief the miss was.
+        if missed.size or call.safe is False:
             yield (
-                f"the search missed the worst hypothesis for barrier {name} at t = "
-                f"{rows[missed, 0][0]:.6g}; narrow the ranges"
+                f"the search missed the worst hypothesis for barrier {name} by t = "
+                f"{min(missed, default=call.minima[0, 0]):.6g}; narrow the ranges"
             )
+
+
+def _within_steps(replay: Replay, ends: Array) -> Array:
+    """Times inside each step, and on both sides of each time at which a constant delay reads a jump."""
+    inner = (ends[:-1, None] + np.diff(ends)[:, None] * _SHARES_OF_A_STEP)[np.diff(ends) > 0]
+    stops = replay.solution.runtime.stops
+    echoes = np.add.outer(stops[stops[:, 1] != Stop.BEND, 0], list(set(first_lags(replay.loop).values())))
+    sides = np.add.outer(echoes, np.array([-1, 1]) * _BESIDE_A_JUMP * (ends[-1] - ends[0]))
+    return np.append(inner, sides[(sides > ends[0]) & (sides < ends[-1])])

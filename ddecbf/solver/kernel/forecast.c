@@ -228,9 +228,9 @@ static bool keep_leg(Forecast *forecast, double t, double step, const double *fr
 }
 
 /* A step must not outrun a delay of the model, or it would read its own result. */
-INLINE double longest_explicit_step(const Forecast *forecast, double t, const double *v)
+INLINE double longest_explicit_step(const Forecast *forecast, double t, const double *v, double step)
 {
-    double delays[ROOM(NZ)], step = forecast->step;
+    double delays[ROOM(NZ)];
     believed_delays(forecast, t, v, delays);
     for (int k = 0; k < NZ; k++)
         if (delays[k] > 0)
@@ -336,7 +336,7 @@ OUTLINE bool advance(Forecast *forecast, double t, double stop, double *v)
     double trial[NV];
     forecast->inside = (t + stop) / 2;
     for (int first_stage = 0; t < stop; first_stage = 1) {
-        double end = end_of_even_step(t, longest_explicit_step(forecast, t, v), stop);
+        double end = end_of_even_step(t, longest_explicit_step(forecast, t, v, forecast->step), stop);
         bool remembered = NU && forecast->source == REMEMBERED_INPUT, spanning = false;
         if (remembered)
             end = end_on_anchor(forecast, t, end, stop, &spanning);

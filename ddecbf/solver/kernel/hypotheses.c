@@ -16,7 +16,7 @@ typedef struct {
 typedef struct {
     Run *run;
     double t;
-    const double *x, *told;
+    const double *x, *told, *ages;
     double u[ROOM(NU)]; /* the input so far; under a hold the conditions depend on it */
     Route *route;
     Hypothesis *known;
@@ -91,7 +91,7 @@ OUTLINE void predict_under(Inquiry *inquiry, const double *at, const double *u, 
     }
     carry_between(&forecast, reached, t, v);
     forecast.source = FIXED_INPUT;
-    forecast.step = assumed.held_for;
+    forecast.step = until - t;
     forecast.tries = 0;
     copy(forecast.u, u, NU);
     if (!advance_past_landmarks(&forecast, t, until, v))

@@ -5,6 +5,9 @@
  */
 
 #define MOST_ROUNDS 24
+/* A prediction steps over the bends in its delayed states, so its error scatters by this many tolerances. A
+ * finer search would only chase that. */
+#define NOISE_OF_DELAYED_STATES 20
 #define MOST_SELECTED (1 + MOST_ROUNDS * (NC < 4 ? NC : 4) + NC)
 
 /* The terms of the law: the nominal inputs, and then all conditions for each selected hypothesis. */
@@ -19,9 +22,13 @@ static void tolerances_of_conditions(const Inquiry *inquiry, const Decision *cen
     const Setup *setup = &inquiry->run->setup;
     double v[NV_READ], terms[ROOM(TERMS)], clock = clock_of_law(inquiry->run, inquiry->t);
     copy(v, centre->predicted, NV_READ);
-    fill(tolerances, NC, 0);
-    for (int i = 0; i < NX; i++) {
-        v[i] += tolerance(setup->scales + i, setup->predictor_rtol, v[i], v[i], false);
+    /* A state at rest has no tolerance to speak of, though it leaves that rest under other hypotheses. */
+    for (int j = 0; j < NC; j++)
+        tolerances[j] = setup->predictor_rtol * fabs(centre->terms[NU + j * CONDITION_WIDTH]);
+    for (int i = 0; i < NV_READ; i++) {
+        int state = state_of_variable(i);
+        v[i] += state < 0 ? setup->predictor_rtol * v[i]
+                          : tolerance(setup->scales + state, setup->predictor_rtol, v[i], v[i], false);
         foreseen_terms(setup->believed, clock, inquiry->run->known_until, v, NULL, terms);
         v[i] = centre->predicted[i];
         for (int j = 0; j < NC; j++) {
@@ -29,6 +36,8 @@ static void tolerances_of_conditions(const Inquiry *inquiry, const Decision *cen
             tolerances[j] += fmax(fabs(value_of(CONDITION(j), inquiry->u) - before), 0);
         }
     }
+    for (int j = 0; NZ && j < NC; j++)
+        tolerances[j] *= NOISE_OF_DELAYED_STATES;
 }
 
 /* The selected row of condition j that u meets least. */
@@ -117,8 +126,9 @@ static void place_centre(const Setup *setup, double *at)
 /* Completes a decision that has its measurement. Its conditions are the tightest of each. */
 static void decide_robustly(Run *run, double t, const double *x, Decision *decision)
 {
-    Inquiry inquiry = {run,       t, x, decision->told, .known = malloc(MOST_HYPOTHESES * sizeof(Hypothesis)),
-                       .count = 1};
+    Inquiry inquiry = {
+        run,       t, x, decision->told, decision->age, .known = malloc(MOST_HYPOTHESES * sizeof(Hypothesis)),
+        .count = 1};
     Selection selection = {malloc((NU + MOST_SELECTED * CONDITIONS_SIZE) * sizeof(double)), 1};
     if (!inquiry.known || !selection.terms)
         fail(run, NO_MEMORY, t);

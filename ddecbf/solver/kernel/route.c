@@ -5,7 +5,7 @@
  * the commands within that step have changed, so each prediction resumes where the step begins. */
 
 #define MOST_AXES 7
-#define MOST_HYPOTHESES 600
+#define MOST_HYPOTHESES 2000
 /* A longer route is cut short, and its followers find their own way from there. */
 #define MOST_STRIDES 4096
 /* A step of the loop makes this many decisions. */
@@ -57,8 +57,7 @@ INLINE bool take_stride(Forecast *forecast, const Stride *stride, bool continues
 {
     double t = stride->begin, step = stride->end - t, trial[NV];
     forecast->inside = t + step / 2;
-    forecast->step = step;
-    if (longest_explicit_step(forecast, t, v) < step)
+    if (longest_explicit_step(forecast, t, v, step) < step)
         return false;
     if (continues)
         copy(stages->rates[0], stages->rates[LAST_STAGE], NX);

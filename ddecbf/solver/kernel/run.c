@@ -45,7 +45,7 @@ struct Run {
     double settled_until, read_beyond; /* the end of the last whole step, and how far beyond it was read */
     double known_until; /* while the controller decides: beyond this time it holds what it cannot foresee */
     double predictor_step; /* the first step of the last prediction, which the next one tries too */
-    double responses[ROOM(NC)][ROOM(NU)], natural_step, surveyed_at; /* see worst_case.c */
+    double responses[ROOM(NC)][ROOM(NU)], natural_step, surveyed_at; /* see terrain.c */
     bool surveyed;
     Route *routes; /* see route.c */
     int last_route;

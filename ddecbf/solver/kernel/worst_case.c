@@ -1,8 +1,8 @@
 /* The search for the hypothesis under which a condition is least, at the input so far.
  *
- * It goes along one axis at a time. Each line is sampled, and a piece of it is halved for as long as it
- * may hold a value below the least one known. How far a piece may sag is judged from the curvature of the
- * samples and, along a delay, from the variation of the commands that the piece covers. */
+ * It goes along one axis at a time. Each line is sampled between its breaks, and a piece of it is halved for
+ * as long as it may hold a value below the least one known. How far a piece may sag is judged from the
+ * curvature of the samples and, along a delay, from the variation of the commands that the piece covers. */
 
 #define FEWEST_PIECES 4
 #define FEWEST_PIECES_OF_HOLD 2
@@ -11,123 +11,17 @@
 #define STEPS_PER_PIECE 4
 #define SHORTEST_PIECE 0x1p-26
 #define MOST_LINE_POINTS 200
-#define MOST_GAPS_ON_LINE 20
+#define MOST_AXES_FOR_ALL_EDGES 4
 #define MOST_SWEEPS 12
 /* The curvature within a piece, and the response to a command, may be this many times what was sampled. */
 #define CURVATURE_ALLOWANCE 4
 #define RESPONSE_ALLOWANCE 2
-/* The ranges are surveyed anew after this share of the range of delays has passed. */
-#define AGE_OF_SURVEY 0.25
-/* A response is measured with this share of the integral of the commands' variation over the range. */
-#define KICK_SHARE 0.01
 
 typedef struct {
     int count;
     double places[MOST_LINE_POINTS], margins[MOST_LINE_POINTS];
     double floors[MOST_LINE_POINTS]; /* `least_possible` of the piece after each point, or NaN if not known */
 } Line;
-
-INLINE bool is_delay(const Axis *axis)
-{
-    return axis->role == MEASUREMENT_DELAY || axis->role == INPUT_DELAY;
-}
-
-/* The time of the first command that a hypothesis goes through. */
-static double first_command_time(const Inquiry *inquiry, const double *at)
-{
-    const Setup *setup = &inquiry->run->setup;
-    double time = inquiry->t - setup->lookback;
-    for (int k = 0; k < setup->axis_count; k++)
-        if (is_delay(setup->axes + k))
-            time -= (at[k] - 0.5) * (setup->axes[k].high - setup->axes[k].low);
-    return time;
-}
-
-/* By how much each command varies between two times. */
-static void variation_of_commands(Run *run, double from, double to, double *variations)
-{
-    double low[ROOM(NU)], high[ROOM(NU)], u[ROOM(NU)];
-    const Setup *setup = &run->setup;
-    const double *row = known_command(run, from), *end = setup->commands + setup->command_count * (1 + NU);
-    const anchor *at = step_at(run, greatest(from, setup->onset)) + 1;
-    recall_command(run, from, low);
-    copy(high, low, NU);
-    for (bool last = false; !last;) {
-        if (row + 1 + NU < end && row[1 + NU] < to)
-            copy(u, (row += 1 + NU) + 1, NU);
-        else if (at <= last_step(run) + 1 && at->time < to)
-            copy(u, (at++)->diff + NX, NU);
-        else {
-            recall_command(run, nextafter(to, -INFINITY), u);
-            last = true;
-        }
-        for (int l = 0; l < NU; l++) {
-            low[l] = least(low[l], u[l]);
-            high[l] = greatest(high[l], u[l]);
-        }
-    }
-    for (int l = 0; l < NU; l++)
-        variations[l] = high[l] - low[l];
-}
-
-/* How much each condition responds to a command at the start of a prediction, per unit of its integral.
- * It is measured at the two `ends` of the delays. Returns false if some command has not varied yet. */
-static bool measure_responses(Inquiry *inquiry, double ends[2][MOST_AXES], double earliest, double latest)
-{
-    Run *run = inquiry->run;
-    double variations[ROOM(NU)];
-    bool complete = true;
-    variation_of_commands(run, earliest, inquiry->t, variations);
-    fill(&run->responses[0][0], NC * NU, 0);
-    for (int l = 0; l < NU; l++) {
-        double amount = KICK_SHARE * variations[l] * (latest - earliest);
-        complete &= amount > 0;
-        for (int side = 0; amount > 0 && side < 2; side++) {
-            const Hypothesis *plain = hypothesis_at(inquiry, ends[side]);
-            double predicted[NV_READ], terms[ROOM(TERMS)];
-            predict_under(inquiry, ends[side], inquiry->u, l, amount, predicted, terms);
-            for (int j = 0; plain && j < NC; j++) {
-                double change = value_of(CONDITION(j), inquiry->u) - margin_under(inquiry, plain, j);
-                run->responses[j][l] = greatest(run->responses[j][l], fabs(change) / amount);
-            }
-        }
-    }
-    return complete;
-}
-
-/* The mean step that the model takes from the measurement under a fixed input, between two times. */
-static double natural_step(Inquiry *inquiry, double from, double to)
-{
-    Forecast forecast = forecast_over(inquiry->run, inquiry->t, inquiry->t - from, inquiry->x);
-    double v[NV], first_step = inquiry->run->predictor_step;
-    forecast.shift = inquiry->run->setup.assumed_input_delay - inquiry->run->setup.onset;
-    forecast.step = to - from;
-    copy(v, inquiry->told, NX);
-    recall_command(inquiry->run, from, forecast.u);
-    advance_past_landmarks(&forecast, from, to, v);
-    free(forecast.legs);
-    inquiry->run->predictor_step = first_step;
-    return (to - from) / greatest(forecast.tries, 1);
-}
-
-/* What the search must know of the ranges of the delays and the hold. It changes slowly, so it is kept a
- * while. */
-static void survey_the_ranges(Inquiry *inquiry)
-{
-    Run *run = inquiry->run;
-    const Setup *setup = &run->setup;
-    double ends[2][MOST_AXES];
-    for (int k = 0; k < setup->axis_count; k++) {
-        ends[0][k] = setup->axes[k].role == PARAMETER ? 0.5 : 0;
-        ends[1][k] = is_delay(setup->axes + k) ? 1 : ends[0][k];
-    }
-    double latest = first_command_time(inquiry, ends[0]), earliest = first_command_time(inquiry, ends[1]);
-    if (run->surveyed && fabs(inquiry->t - run->surveyed_at) < AGE_OF_SURVEY * (latest - earliest))
-        return;
-    run->surveyed_at = inquiry->t;
-    run->surveyed = latest == earliest || measure_responses(inquiry, ends, earliest, latest);
-    run->natural_step = natural_step(inquiry, earliest, latest + setup->period);
-}
 
 /* Half the second derivative around point k of a line, in size. */
 static double curvature_at(const Line *line, int k)
@@ -160,6 +54,28 @@ static double least_possible(Inquiry *inquiry, const Line *line, int k, int j, i
     return least(line->margins[k], line->margins[k + 1]) - greatest(wobble - rise, 0) / 2;
 }
 
+/* The hypothesis that stands for a point on a line. A delayed state brings back each jump of a held input, as
+ * a ridge across the hold and the other axes. To follow those, this is the worst of the point and of the ends
+ * of each part of its hold. */
+static const Hypothesis *sample_at(Inquiry *inquiry, int j, int axis, const double *at)
+{
+    int hold = inquiry->run->setup.axis_count - 1;
+    const Hypothesis *worst = hypothesis_at(inquiry, at);
+    if (!NZ || !inquiry->run->setup.period || axis == hold)
+        return worst;
+    Breaks breaks;
+    double beside[MOST_AXES];
+    copy(beside, at, MOST_AXES);
+    find_breaks(inquiry, hold, beside, &breaks);
+    for (int k = 0; worst && k < 2 * (breaks.count + 1); k++) {
+        beside[hold] = clamp(k % 2 ? end_of_part(&breaks, k / 2) : begin_of_part(&breaks, k / 2), 0, 1);
+        const Hypothesis *found = hypothesis_at(inquiry, beside);
+        if (found && margin_under(inquiry, found, j) < margin_under(inquiry, worst, j))
+            worst = found;
+    }
+    return worst;
+}
+
 /* Adds a point to a line, and keeps the worst hypothesis. Returns false if there is no room. */
 static bool sample_line(Inquiry *inquiry, Line *line, int j, int axis, double *at, double place,
                         const Hypothesis **worst)
@@ -170,7 +86,7 @@ static bool sample_line(Inquiry *inquiry, Line *line, int j, int axis, double *a
         (k < line->count && line->places[k] - place < SHORTEST_PIECE / 4))
         return true;
     at[axis] = place;
-    const Hypothesis *found = line->count < MOST_LINE_POINTS ? hypothesis_at(inquiry, at) : NULL;
+    const Hypothesis *found = line->count < MOST_LINE_POINTS ? sample_at(inquiry, j, axis, at) : NULL;
     if (!found)
         return false;
     memmove(line->places + k + 1, line->places + k, (line->count - k) * sizeof(double));
@@ -196,55 +112,21 @@ static int first_pieces(const Run *run, const Axis *axis)
     return pieces;
 }
 
-/* The model's clock at that end of a prediction which an axis in time moves. */
-static double clock_moved_by(const Inquiry *inquiry, int axis, double *at, double place)
-{
-    const Setup *setup = &inquiry->run->setup;
-    Assumptions assumed;
-    at[axis] = place;
-    assumptions_at(setup, at, &assumed);
-    bool begin = setup->axes[axis].role == MEASUREMENT_DELAY;
-    return inquiry->t - setup->onset +
-           (begin ? -assumed.measurement_delay : assumed.input_delay + assumed.held_for);
-}
-
-/* A short pulse in time is as narrow a feature of the line. So where a prediction begins or ends between two
- * landmarks that are close, that gap gets as many pieces as a whole line. */
-static bool sample_landmarks(Inquiry *inquiry, Line *line, int j, int axis, double *at, int pieces,
-                             const Hypothesis **worst)
-{
-    const Setup *setup = &inquiry->run->setup;
-    if (!setup->landmark_count || setup->axes[axis].role == PARAMETER)
-        return true;
-    double from = clock_moved_by(inquiry, axis, at, 0), to = clock_moved_by(inquiry, axis, at, 1);
-    int first = count_until(setup->landmarks, setup->landmark_count, 1, least(from, to));
-    int last = count_until(setup->landmarks, setup->landmark_count, 1, greatest(from, to));
-    bool room = true;
-    for (int k = first; room && k <= last; k += 1 + (last - first) / MOST_GAPS_ON_LINE) {
-        if (k == 0 || k == setup->landmark_count)
-            continue;
-        double begin = (setup->landmarks[k - 1] - from) / (to - from);
-        double length = (setup->landmarks[k] - setup->landmarks[k - 1]) / (to - from);
-        for (int piece = 0; room && fabs(length) * pieces < FEWEST_PIECES && piece <= FEWEST_PIECES; piece++)
-            room = sample_line(inquiry, line, j, axis, at,
-                               clamp(begin + length * piece / FEWEST_PIECES, 0, 1), worst);
-    }
-    return room;
-}
-
-/* The worst hypothesis on the line through `worst` along one axis. Only a negative margin matters. */
-static const Hypothesis *search_line(Inquiry *inquiry, int j, int axis, double tolerance,
+/* The part of a line from `from` to `to`, in at first so many pieces. Only a negative margin matters. */
+static const Hypothesis *search_part(Inquiry *inquiry, int j, int axis, double tolerance,
+                                     const double *through, double from, double to, int pieces,
                                      const Hypothesis *worst)
 {
     Line line;
     line.count = 0;
-    double at[MOST_AXES], own_place = worst->at[axis];
-    copy(at, worst->at, MOST_AXES);
-    bool room = sample_line(inquiry, &line, j, axis, at, own_place, &worst);
-    int pieces = first_pieces(inquiry->run, inquiry->run->setup.axes + axis);
+    double at[MOST_AXES];
+    copy(at, through, MOST_AXES);
+    bool room = true;
+    if (through[axis] >= from && through[axis] <= to)
+        room = sample_line(inquiry, &line, j, axis, at, through[axis], &worst);
     for (int k = 0; room && k <= pieces; k++)
-        room = sample_line(inquiry, &line, j, axis, at, (double)k / pieces, &worst);
-    room = room && sample_landmarks(inquiry, &line, j, axis, at, pieces, &worst);
+        room = sample_line(inquiry, &line, j, axis, at, k < pieces ? from + (to - from) * k / pieces : to,
+                           &worst);
     while (room) {
         double lowest = least(margin_under(inquiry, worst, j), 0) - tolerance, place = NAN;
         for (int k = 0; k + 1 < line.count; k++) {
@@ -258,6 +140,43 @@ static const Hypothesis *search_line(Inquiry *inquiry, int j, int axis, double t
             }
         }
         room = !isnan(place) && sample_line(inquiry, &line, j, axis, at, place, &worst);
+    }
+    return worst;
+}
+
+/* The worse of `worst` and the worst hypothesis on the line through a point along one axis. */
+static const Hypothesis *search_line(Inquiry *inquiry, int j, int axis, double tolerance,
+                                     const double *through, const Hypothesis *worst)
+{
+    Breaks breaks;
+    double at[MOST_AXES];
+    copy(at, through, MOST_AXES);
+    find_breaks(inquiry, axis, at, &breaks);
+    int pieces = first_pieces(inquiry->run, inquiry->run->setup.axes + axis);
+    for (int part = 0; part <= breaks.count; part++) {
+        double from = begin_of_part(&breaks, part), to = end_of_part(&breaks, part);
+        int own_pieces = breaks.count ? greatest(ceil(pieces * (to - from)), FEWEST_PIECES) : pieces;
+        if (to > from)
+            worst = search_part(inquiry, j, axis, tolerance, through, from, to, own_pieces, worst);
+    }
+    return worst;
+}
+
+/* No step along one axis leads down a ridge that runs across two, or out of a hollow. Most of those reach an
+ * edge of the ranges, so the edges are searched. Of many axes, the parameters stay those of `worst`. */
+static const Hypothesis *search_edges(Inquiry *inquiry, int j, double tolerance, const Hypothesis *worst)
+{
+    const Setup *setup = &inquiry->run->setup;
+    int fixed = 0;
+    for (int k = 0; setup->axis_count > MOST_AXES_FOR_ALL_EDGES && k < setup->axis_count; k++)
+        fixed |= (setup->axes[k].role == PARAMETER) << k;
+    for (int corner = 0; corner < 1 << setup->axis_count; corner++) {
+        double at[MOST_AXES] = {0};
+        for (int k = 0; k < setup->axis_count; k++)
+            at[k] = fixed >> k & 1 ? worst->at[k] : corner >> k & 1;
+        for (int axis = 0; axis < setup->axis_count && !(corner & fixed); axis++)
+            if (!((corner | fixed) >> axis & 1))
+                worst = search_line(inquiry, j, axis, tolerance, at, worst);
     }
     return worst;
 }
@@ -276,9 +195,11 @@ static const Hypothesis *search_worst(Inquiry *inquiry, int j, double tolerance)
 {
     int axes = inquiry->run->setup.axis_count;
     const Hypothesis *worst = worst_known(inquiry, j);
+    if (axes > 1)
+        worst = search_edges(inquiry, j, tolerance, worst);
     for (int line = 0, settled = 0; settled < axes && line < MOST_SWEEPS * axes; line++) {
         double before = margin_under(inquiry, worst, j);
-        worst = search_line(inquiry, j, line % axes, tolerance, worst);
+        worst = search_line(inquiry, j, line % axes, tolerance, worst->at, worst);
         settled = margin_under(inquiry, worst, j) < before - tolerance ? 1 : settled + 1;
     }
     return worst;
