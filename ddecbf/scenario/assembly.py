@@ -170,7 +170,7 @@ def _derive(
         )
         for name in dynamics.states
     )
-    model_delays = tuple(TIME - along.time_of(name) for name in lags)
+    model_delays = tuple(_delay_until(along.time_of(name)) for name in lags)
     report_delays = tuple(reader.read(text, place, known) for place, text in delay_texts)
 
     with naming("controller"):
@@ -205,6 +205,11 @@ def _derive(
     return _Derived(
         structure, plant, believed, guards, tuple(conditions), frozenset(reader.used), tuple(lags.values())
     )
+
+
+def _delay_until(time: Expr) -> Expr:
+    """Term by term, so that t cancels in a constant delay."""
+    return symengine.Add(TIME, *(-term for term in (time.args if time.is_Add else [time])))
 
 
 def _beliefs(controller: Controller) -> dict[str, float]:

@@ -87,7 +87,7 @@ class Filter:
         history = _believed_history(runtime)
         guess = _first_guess(runtime, history)
         spreads = np.array([estimator.spread.get(name, 0.0) for name in names])
-        positive = _positive_states(runtime, guess, history)
+        positive = np.append(_positive_states(runtime, guess, history), _positive_parameters(structure))
         self.belief = np.zeros(1, record_types(structure)[0])
         self.belief["time"], self.belief["mean"], self.belief["remaining"] = scenario.history.start, guess, 1
         self.belief["root"] = np.diag(spreads)
@@ -187,6 +187,12 @@ def _positive_states(runtime: Runtime, guess: Array, history: Knots) -> Array:
         inputs.append((min(loop.believed[f"low.{name}"], *past), max(loop.believed[f"high.{name}"], *past)))
     span = scenario.history.start, scenario.horizon
     return np.array(invariant_signs(structure, tuple(numbers), tuple(candidates), tuple(inputs), span), float)
+
+
+@functools.lru_cache(maxsize=256)
+def _positive_parameters(structure: Structure) -> tuple[bool, ...]:
+    """For each estimated parameter, whether it is a delay."""
+    return tuple(symengine.Symbol(name) in structure.model_delays for name in structure.estimated_parameters)
 
 
 @functools.lru_cache(maxsize=256)

@@ -26,6 +26,7 @@ _NEGLIGIBLE = 1e-4
 _UNSHRUNK = 0.95
 _UNSHRUNK_TOGETHER = 0.9
 _MOSTLY = 0.9
+_SHARED = 0.5
 # The share of the variance of its past that the filter may drop unmentioned.
 _MOST_LOST = 0.01
 
@@ -115,15 +116,18 @@ def undetermined(scenario: Scenario, belief: np.ndarray) -> Iterator[str]:
 def _unlearnt_blend(names: tuple[str, ...], root: Array, learnt: Array) -> list[str]:
     """Quantities may each be learnt in part while a blend of them, such as a ratio, is not learnt at all.
 
-    These are the ones whose doubt is mostly that of such blends.
+    These are the ones whose doubt is mostly that of such blends, and is shared with other quantities.
     """
     doubted = np.flatnonzero(root.diagonal())
     if len(doubted) < 2:
         return []
     # In units of the doubt that is left, the doubt without reports is the identity plus what was learnt.
     units = abs(root[doubted]).max(axis=1, keepdims=True)
-    whitened = np.linalg.solve(root[np.ix_(doubted, doubted)] / units, learnt[doubted] / units)
-    directions, taught, _ = np.linalg.svd(whitened)
+    own = root[np.ix_(doubted, doubted)] / units
+    whitening = np.linalg.inv(own)
+    directions, taught, _ = np.linalg.svd(whitening @ (learnt[doubted] / units))
     unlearnt = root[:, doubted] @ directions[:, 1 / np.hypot(1, taught) > _UNSHRUNK_TOGETHER]
     mostly = (unlearnt**2).sum(axis=1) > _MOSTLY * (root**2).sum(axis=1)
-    return [name for name, tied in zip(names, mostly, strict=True) if tied]
+    # The share of each variance that would be left if all the other quantities were known.
+    left = 1 / (own**2).sum(axis=1) / (whitening**2).sum(axis=0)
+    return [names[place] for place in doubted[mostly[doubted] & (left < 1 - _SHARED)]]

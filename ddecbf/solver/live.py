@@ -271,7 +271,8 @@ class LiveController:
             raise InputError(f"time: {time:g} lies over solver.max_steps periods after the last report.")
         if time + scenario.delay.input > scenario.horizon and self._runtime.loop.structure.reads_the_clock:
             raise InputError(
-                f"time: {time:g} lies beyond the horizon, up to which the terms in t are surveyed."
+                f"time: the input for {time:g} arrives beyond the horizon, up to which the terms in t are "
+                "surveyed."
             )
         self._remember(time=time)
         return time

@@ -18,6 +18,8 @@ _HEADER = np.dtype(
 
 # A delay that the estimator cannot know beforehand may grow to this many times its longest so far.
 _GROWTH = 2.0
+# The past is kept for each delay that lies within this many spreads of the first guess.
+_SPREADS = 4
 _DELAY_SAMPLES = 2**14 + 1
 _PIECES_PER_EVENT, _SPARE_PIECES = 8, 2048
 # In periods, as in kernel/forecast.c.
@@ -29,27 +31,34 @@ def _piece_type(structure: Structure) -> np.dtype[np.void]:
     count = len(structure.estimated)
     directions = count + structure.past_directions
     columns = 2 * directions + count + len(structure.outputs)
-    coefficient = np.dtype([("mean", float), ("root", float, (directions,)), ("work", float, (columns,))])
+    scratch = "work", float, (columns + 2,)
+    coefficient = np.dtype([("mean", float), ("root", float, (directions,)), scratch])
     terms = "terms", coefficient, (len(structure.remembered), _DENSE_TERMS)
     return np.dtype([("time", float), ("length", float), ("abrupt", float), terms])
 
 
-def _delays(runtime: Runtime, guess: Array) -> tuple[Array, float]:
-    """The delays over the run under the first guess, and the factor by which they may outgrow the longest."""
+def _delays(runtime: Runtime, guess: Array, spreads: Array) -> tuple[Array, float]:
+    """The delays over the run, around the first guess, and by what factor they may outgrow the longest."""
     scenario, structure = runtime.scenario, runtime.loop.structure
-    values = {**runtime.loop.believed, **dict(zip(structure.estimated, guess.tolist(), strict=True))}
     read = {name for delay in structure.model_delays for name in names_in(delay)}
     times = np.linspace(scenario.history.start, scenario.horizon, _DELAY_SAMPLES if "t" in read else 1)
-    delays = evaluate_all(structure.model_delays, values | {"t": times}, len(times))
-    return delays[delays > 0], 1.0 if read.isdisjoint(["t", *structure.estimated]) else _GROWTH
+    found = []
+    for shifted in (guess - _SPREADS * spreads, guess, guess + _SPREADS * spreads):
+        values = {**runtime.loop.believed, **dict(zip(structure.estimated, shifted, strict=True)), "t": times}
+        found.append(evaluate_all(structure.model_delays, values, len(times)))
+    delays = np.array(found)
+    return delays[(delays > 0) & np.isfinite(delays)], 1.0 if read.isdisjoint(
+        ["t", *structure.estimated]
+    ) else _GROWTH
 
 
-def _pieces_per_time(scenario: Scenario, delays: Array) -> float:
-    """Enough for all but stiff models. A step is no longer than the shortest delay."""
+def _most_pieces(scenario: Scenario, delays: Array, growth: float) -> float:
+    """Enough for all but stiff models. A step is no longer than the shortest delay, if that is known."""
     assert scenario.estimator
     period = scenario.estimator.period
-    shortest = max(delays.min(initial=period), _SHORTEST_STEP * period)
-    return float(_PIECES_PER_EVENT * (1 / period + 1 / hold_of(scenario) + 1 / shortest))
+    shortest = max(delays.min(initial=period) * (growth == 1), _SHORTEST_STEP * period)
+    per_time = _PIECES_PER_EVENT * (1 / period + 1 / hold_of(scenario) + 1 / shortest)
+    return float(growth * delays.max(initial=period) * per_time + _SPARE_PIECES)
 
 
 class Memory:
@@ -63,11 +72,11 @@ class Memory:
         self, runtime: Runtime, history: Knots, guess: Array, spreads: Array, positive: Array
     ) -> None:
         scenario, structure = runtime.scenario, runtime.loop.structure
-        delays, self.growth = _delays(runtime, guess)
+        delays, self.growth = _delays(runtime, guess, spreads)
         self.longest_delay = float(delays.max(initial=0))
         kind = _piece_type(structure)
-        needed = self.growth * self.longest_delay * _pieces_per_time(scenario, delays)
-        self.room = len(history[0]) + int(min(needed + _SPARE_PIECES, _MOST_BYTES / kind.itemsize))
+        needed = _most_pieces(scenario, delays, self.growth)
+        self.room = len(history[0]) + int(min(needed, _MOST_BYTES / kind.itemsize))
         self.block = np.empty(_HEADER.itemsize + self.room * kind.itemsize, np.uint8)
         self.foreseen = np.empty_like(self.block)
         self.header = self.block[: _HEADER.itemsize].view(_HEADER)

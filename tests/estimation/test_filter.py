@@ -323,6 +323,13 @@ def test_it_warns_when_only_a_sum_of_states_shows(drift):
         assert not notes_of(twins.override({"model.parameters.rate": 0.3}))
 
 
+def test_states_with_sensors_of_their_own_are_told_apart():
+    # The reports teach little of either, as each forgets its past and hardly drifts.
+    forgetful = {"model.equations": {"a": "p - a", "b": "q - b"}, "barriers": None, "horizon": 10}
+    doubts = {"estimator.spread.k": None, "estimator.drift": {"a": 0.01, "b": 0.01}}
+    assert not notes_of(TANKS.override(forgetful | doubts))
+
+
 def test_an_honest_run_has_one_note_and_no_guarantee():
     for scenario in (CASES, CASES.override({"outputs.cases.noise": {}}), TANKS):
         found = ddecbf.verdict(ddecbf.simulate(scenario))

@@ -135,7 +135,7 @@ def test_a_live_controller_saves_its_past_and_takes_back_a_failed_call():
 
 def test_it_says_when_the_doubt_in_the_past_has_no_room():
     assert "no room" not in notes_of(ECHO)
-    assert "no room" in notes_of(ECHO.override({"model.parameters.lag": 40, "horizon": 50}))
+    assert "no room" in notes_of(ECHO.override({"model.parameters.lag": 30, "horizon": 40}))
 
 
 def test_a_delay_that_outgrows_the_memory_is_named():
@@ -205,3 +205,15 @@ def test_a_past_that_dips_below_zero_is_read_as_it_is():
     rising = {"model.equations.x": "x(t - lag) - 0.1 * a * x^3", "history.state.x": "1 + 3 * t", "horizon": 3}
     run = ddecbf.simulate(ECHO.override(rising | {"estimator": {"period": 0.5}}))
     assert run(2)["estimate.x"] == pytest.approx(run(2)["x"], abs=1e-4)
+
+
+@pytest.mark.parametrize("guess", [0, 0.2])
+def test_an_estimated_delay_stays_positive(guess):
+    doubts = {"controller.parameters.lag": guess, "estimator.spread.lag": 0.3, "estimator.drift": {}}
+    short = ECHO.override({"model.parameters.lag": 0.05, "horizon": 4, **doubts})
+    for seed in range(4):
+        assert ddecbf.simulate(short.override({"seed": seed}))["estimate.lag"][-1] > 0
+
+
+def test_a_constant_delay_does_not_end_a_live_controller_at_the_horizon():
+    assert ddecbf.LiveController(ECHO).step(15, {"y": 0.1}).spread["x"] > 0

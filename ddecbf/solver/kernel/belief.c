@@ -11,7 +11,7 @@
 #define FACTOR_COLUMNS (2 * ND + NE + NO)
 /* In standard deviations. This step gives the fourth moment of a normal distribution. */
 #define SIGMA_STEP 1.7320508075688772
-/* The mean of a positive state stays this many standard deviations above zero, and a sigma point goes at
+/* The mean of a positive quantity stays this many standard deviations above zero, and a sigma point goes at
  * most this share of the way there. */
 #define LEAST_CLEARANCE 0.05
 #define MOST_APPROACH 0.9
@@ -56,7 +56,7 @@ INLINE double spread_of(const Belief *belief, int i)
 
 static void keep_positive(const Estimation *estimation, Belief *belief)
 {
-    for (int i = 0; i < NX; i++)
+    for (int i = 0; i < NE; i++)
         if (estimation->positive[i])
             belief->mean[i] = greatest(belief->mean[i], LEAST_CLEARANCE * spread_of(belief, i));
 }
@@ -83,8 +83,7 @@ static void draw_present(const Run *run, Belief *belief, Sigma *sigma)
         for (int i = 0; i < NE; i++) {
             double reach = fabs(belief->root[i][column]);
             doubted |= reach != 0;
-            if (i < NX && run->setup.estimation->positive[i] &&
-                step * reach > MOST_APPROACH * belief->mean[i])
+            if (run->setup.estimation->positive[i] && step * reach > MOST_APPROACH * belief->mean[i])
                 step = MOST_APPROACH * belief->mean[i] / reach;
         }
         if (!doubted)

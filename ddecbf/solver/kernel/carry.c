@@ -6,12 +6,6 @@
 /* The error of a step is measured against its change and the spread, which are far less than the state. */
 #define TOLERANCES_PER_RTOL 100
 
-#ifdef __clang__
-#define VECTORISED OUTLINE
-#else
-#define VECTORISED OUTLINE __attribute__((optimize("tree-vectorize", "vect-cost-model=dynamic")))
-#endif
-
 /* The row of the record that is in force at time t. The first stands for all earlier times. */
 static const double *command_at(const Estimation *estimation, double t)
 {

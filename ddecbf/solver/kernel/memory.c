@@ -6,13 +6,14 @@
  */
 
 /* A direction is dropped if it holds less than this share of the variance of every piece. */
-#define NEGLIGIBLE_VARIANCE 1e-8
+#define NEGLIGIBLE_VARIANCE 1e-6
 /* A step reads at most this many pieces, so that it cannot pass over a short feature in them. */
 #define PIECES_PER_STEP 4
 
 /* `work` holds its value at each sigma point, and then its row of a factor. */
 typedef struct {
     double mean, root[ND], work[FACTOR_COLUMNS];
+    double unexplained, variance_of_piece; /* while the directions are being chosen */
 } Coefficient;
 
 /* One step. It is `abrupt` if a state or its rate may jump where it begins. */
@@ -154,34 +155,48 @@ static void expand_past(const Estimation *estimation, const Sigma *sigma, double
     }
 }
 
-/* Takes out of a row what lies along a unit vector, and returns how much that was. */
-INLINE double take_out(double *row, const double *direction, int count)
+/* Takes out of a row what lies along a unit vector, and returns how much that was. Most of the time is spent
+ * here, so the sum runs in strands that do not wait for each other. */
+VECTORISED double take_out(double *restrict row, const double *restrict direction, int count)
 {
-    double share = dot(row, direction, count);
+    double strands[4] = {0};
+    int whole = count - count % 4;
+    for (int k = 0; k < whole; k += 4)
+        UNROLLED for (int strand = 0; strand < 4; strand++) strands[strand] +=
+            row[k + strand] * direction[k + strand];
+    double along = strands[0] + strands[1] + strands[2] + strands[3];
+    along += dot(row + whole, direction + whole, count - whole);
     for (int k = 0; k < count; k++)
-        row[k] -= share * direction[k];
-    return share;
+        row[k] -= along * direction[k];
+    return along;
 }
 
-/* The coefficient with the largest `share` of its piece's variance that no direction explains yet. */
-static Coefficient *least_explained(Past *past, int columns, double *share)
+/* Notes how much of the variance of each piece the present leaves unexplained in each coefficient. */
+static void weigh_coefficients(Past *past, int columns)
 {
-    Coefficient *worst = NULL;
-    *share = 0;
     for (Piece *piece = past->pieces; piece < past->pieces + (int)past->count; piece++)
         for (int place = 0; place < NL; place++) {
             Coefficient *terms = piece->terms[place];
-            double rounding = ROUNDING_OF_ROWS * terms->mean, left[DENSE_TERMS];
+            double rounding = ROUNDING_OF_ROWS * terms->mean;
             double variance = rounding * rounding / NEGLIGIBLE_VARIANCE;
-            for (int order = 0; order < DENSE_TERMS; order++) {
-                left[order] = dot(terms[order].work, terms[order].work, columns);
-                variance += left[order] + dot(terms[order].root, terms[order].root, NE + past->directions);
+            for (Coefficient *each = terms; each < terms + DENSE_TERMS; each++) {
+                each->unexplained = dot(each->work, each->work, columns);
+                variance += each->unexplained + dot(each->root, each->root, NE);
             }
-            for (int order = 0; order < DENSE_TERMS; order++)
-                if (left[order] > *share * variance) {
-                    *share = left[order] / variance;
-                    worst = terms + order;
-                }
+            for (Coefficient *each = terms; each < terms + DENSE_TERMS; each++)
+                each->variance_of_piece = variance;
+        }
+}
+
+/* The coefficient in which the largest `share` of its piece's variance is unexplained. */
+static const Coefficient *least_explained(Past *past, double *share)
+{
+    const Coefficient *worst = NULL;
+    *share = 0;
+    EACH_COEFFICIENT (past, each)
+        if (each->unexplained > *share * each->variance_of_piece) {
+            *share = each->unexplained / each->variance_of_piece;
+            worst = each;
         }
     return worst;
 }
@@ -209,15 +224,18 @@ static void condition_past(Past *past, const Factor *factor, double triangle[NO 
                 each->root[i - NO] = along;
         }
     }
+    weigh_coefficients(past, columns);
     for (past->directions = 0;; past->directions++) {
-        const Coefficient *worst = least_explained(past, columns, &share);
+        const Coefficient *worst = least_explained(past, &share);
         if (!(share > NEGLIGIBLE_VARIANCE) || past->directions == NP)
             break;
         double length = sqrt(dot(worst->work, worst->work, columns));
         for (int k = 0; k < columns; k++)
             direction[k] = worst->work[k] / length;
-        EACH_COEFFICIENT (past, each)
-            each->root[NE + (int)past->directions] = take_out(each->work, direction, columns);
+        EACH_COEFFICIENT (past, each) {
+            double along = each->root[NE + (int)past->directions] = take_out(each->work, direction, columns);
+            each->unexplained -= along * along;
+        }
     }
     past->lost = greatest(past->lost, share);
 }

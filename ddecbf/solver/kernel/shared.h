@@ -19,8 +19,10 @@
 #define UNROLLED _Pragma("GCC unroll 8")
 #ifdef __clang__
 #define UNOPTIMISED OUTLINE __attribute__((optnone))
+#define VECTORISED OUTLINE
 #else
 #define UNOPTIMISED OUTLINE __attribute__((optimize("O0")))
+#define VECTORISED OUTLINE __attribute__((optimize("tree-vectorize", "vect-cost-model=dynamic")))
 #endif
 
 /* Unlike fmin and fmax, these two pass a NaN on. */
@@ -173,8 +175,8 @@ typedef struct {
 /* The estimator. All that it remembers is its belief, its past and its record of commands. */
 typedef struct {
     const OutputKind *kinds;
-    const double *drift; /* of each estimated quantity */
-    const double *positive, *floors; /* of each state */
+    const double *drift, *positive; /* of each estimated quantity */
+    const double *floors; /* of each state */
     void *belief;
     double *commands; /* rows of a time and the inputs that reach the plant from then on */
     double period, caution, rtol;
