@@ -11,14 +11,12 @@ import ddecbf
 from .common import data_file, mobility, populations
 
 AHEAD = 25
-# The last days seen. The rule was chosen on every other state, and is checked on the rest, on other days.
-# The fresh windows, of all states, were first looked at when the rule was final.
-WINDOWS = {
-    "chosen": ("2020-05-05", "2020-05-25", "2020-06-15"),
-    "checked": ("2020-05-01", "2020-05-15", "2020-06-01", "2020-06-20", "2020-09-20"),
-    "fresh": ("2020-05-10", "2020-06-08", "2020-06-28"),
+# The last days seen. The rule was chosen on every other state by its code, and these are the rest.
+SEASONS = {
+    "spring": pd.date_range("2020-04-27", "2020-06-30", freq="6D").date,
+    "later": pd.date_range("2020-07-25", "2021-02-06", freq="35D").date,
 }
-STATES = {"chosen": slice(0, None, 2), "checked": slice(1, None, 2), "fresh": slice(None)}
+STATES = slice(1, None, 2)
 # A state takes part with so many days of hospital counts behind it, and so many people in hospital.
 LEAST_DAYS, LEAST_PATIENTS = 20, 50
 RIVALS = ["anchored", "damped", "held", "mobility", "last value", "log line"]
@@ -33,7 +31,7 @@ def qualifies(data, seen):
 
 
 def forecast_rows(state, data, seen):
-    until = datetime.date.fromisoformat(seen) + datetime.timedelta(AHEAD)
+    until = seen + datetime.timedelta(AHEAD)
     size = populations()[state]
     fit = ddecbf.fit(data, "sihrd", population=size, mobility=mobility()[state], until=until, holdout=AHEAD)
     errors = fit.rule_errors | fit.baseline_errors
@@ -47,11 +45,11 @@ def forecasts():
     """A row for each window, state and series, with the largest relative error of each rule and baseline."""
     table, rows = ddecbf.read_data(data_file("all-states-history.csv")), []
     states = {table[name].region: name for name in populations()}
-    for use, days in WINDOWS.items():
-        for code in sorted(states)[STATES[use]]:
+    for season, days in SEASONS.items():
+        for code in sorted(states)[STATES]:
             name, data = states[code], table[code]
             for seen in (day for day in days if qualifies(data, day)):
-                where = {"use": use, "last day seen": seen, "state": code}
+                where = {"season": season, "last day seen": str(seen), "state": code}
                 rows += [where | row for row in forecast_rows(name, data, seen)]
     return pd.DataFrame(rows)
 
@@ -68,17 +66,18 @@ def summary(rows):
 
 def by_window():
     beds, rows = forecasts().query("series == 'hospitalized'"), []
-    for use, own in beds.groupby("use", sort=False):
-        before_july = own[own["last day seen"] < "2020-07"]
-        for label, group in (*own.groupby("last day seen"), ("May and June", before_july)):
+    for season, own in beds.groupby("season", sort=False):
+        for label, group in (*own.groupby("last day seen"), (f"**{season}**", own)):
             better = [name for name in RIVALS if group[name].median() < group["anchored"].median()]
-            rows.append({"use": use, "last day seen": label, **summary(group), "loses to": ", ".join(better)})
+            rows.append({"last day seen": label, **summary(group), "loses to": ", ".join(better)})
     return pd.DataFrame(rows)
 
 
 def by_series():
-    groups = forecasts().query("use != 'chosen'").groupby("series")
-    return pd.DataFrame([{"series": name, **summary(group)} for name, group in groups])
+    groups = forecasts().groupby(["series", "season"], sort=False)
+    return pd.DataFrame(
+        [{"series": name, "season": season, **summary(own)} for (name, season), own in groups]
+    )
 
 
 def noisy_reports(generator):
@@ -108,6 +107,6 @@ def parameter_coverage():
 
 def results():
     yield "windows", "The largest error in hospital counts, as the median of the states (%).", by_window()
-    yield "series", "Each series, in the windows on which the rule was not chosen (%).", by_series()
+    yield "series", "The largest error in each series, as the median of the forecasts (%).", by_series()
     yield "parameters", "How often a 90 % interval holds the true parameter.", parameter_coverage()
     yield "forecasts", "The largest relative error of every forecast.", forecasts()

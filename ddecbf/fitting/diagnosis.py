@@ -102,6 +102,15 @@ def unknown_notes(problem: Problem, point: Array, undetermined: list[str]) -> li
     return notes
 
 
+def trend_notes(trend: float | None) -> list[str]:
+    if trend is None:
+        return []
+    return [
+        f"The share of positive tests changes by {100 * np.expm1(_WEEK * trend):+.0f} % a week. The forecast "
+        "goes halfway to that trend, and the scenario does not; --forecast damped leaves it out."
+    ]
+
+
 def hold_notes(problem: Problem, chosen: bool) -> list[str]:
     supported = supported_hold(problem.data)
     if not problem.unknowns.fitted or supported == USUAL_HOLD:

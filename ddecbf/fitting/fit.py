@@ -14,6 +14,7 @@ from ..data.series import Series
 from ..errors import InputError
 from ..scenario.scenario import Scenario, check_scenario
 from . import diagnosis
+from .anchor import positivity_trend
 from .baselines import baselines, coverage, largest_errors
 from .epidemics import OUTPUTS, PAPER_SHARES, RANGES, epidemic_outputs, epidemic_recipe
 from .future import RULES
@@ -92,7 +93,8 @@ def fit(
     forecast
         How the input goes on after the data: `damped`, so that an epidemic's growth or decline fades;
         `held`; or along `mobility`, as in the paper. `anchored` is `damped`, with the forecast moved to
-        meet the last reports. Where a rule cannot apply, the input is held.
+        meet the last reports, and halfway to the trend in the share of positive tests if `data` has
+        `tests`. Where a rule cannot apply, the input is held.
     ranges
         `wide`, with priors that hold what the data do not determine; or the bounds of the `paper`, with none.
     positivity
@@ -165,7 +167,8 @@ def fit(
             recipe = own_recipe(model, outputs, ranges == "wide")
         problem = Problem(recipe.adjusted(free, fixed), part, hold or supported_hold(part), home, known)
         criterion = OBJECTIVES[objective](problem, weights)
-        outcome = Outcome(criterion, profile(criterion, delays, seed, progress), today - problem.today)
+        points = profile(criterion, delays, seed, progress)
+        outcome = Outcome(criterion, points, today - problem.today, positivity_trend(seen, problem.today))
         found = outcome.fit(forecast, seed)
         notes = (*found.notes, *diagnosis.hold_notes(problem, hold is not None))
         scenario = _named(found, model) if isinstance(model, str) else found.scenario

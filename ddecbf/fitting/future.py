@@ -13,7 +13,7 @@ from .search import profile
 # The first is the default, and has the input of the second. `studies/backtest.py` compares them.
 RULES = ("anchored", "damped", "held", "mobility")
 # Growth and decline both fade, as people respond to them. Of 7, 14, 28 and 56 days, this forecast best.
-_FADING_DAYS = 28.0
+FADING_DAYS = 28.0
 
 
 class Future:
@@ -53,7 +53,7 @@ class Future:
         reach = _reach(self.problem, batch, self.delay)
         steady = np.maximum(1 - leaving_rate(batch.values) / reach, inputs.min(axis=1))
         first = inputs[:, -1] - self._missed_growth / reach
-        fading = np.exp(-(np.arange(self.beyond) + 0.5) / _FADING_DAYS)
+        fading = np.exp(-(np.arange(self.beyond) + 0.5) / FADING_DAYS)
         return np.asarray(steady[:, None] + (first - steady)[:, None] * fading)
 
     @functools.cached_property

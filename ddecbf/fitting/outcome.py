@@ -13,7 +13,7 @@ from ..errors import SolverError
 from ..model.history import History
 from ..scenario.scenario import Scenario
 from . import diagnosis, uncertainty
-from .anchor import anchor
+from .anchor import Anchor, anchor
 from .baselines import largest_errors
 from .future import Future
 from .objective import Criterion
@@ -25,10 +25,15 @@ _RECENT = 30
 
 
 class Outcome:
-    """The best point for each delay, laid out to `ahead` days after the true present."""
+    """The best point for each delay, laid out to `ahead` days after the true present.
 
-    def __init__(self, criterion: Criterion, points: Mapping[float, Array], ahead: int) -> None:
-        self.criterion, self.problem = criterion, criterion.problem
+    `trend` is the daily growth of the share of positive tests, where that is known.
+    """
+
+    def __init__(
+        self, criterion: Criterion, points: Mapping[float, Array], ahead: int, trend: float | None
+    ) -> None:
+        self.criterion, self.problem, self.trend = criterion, criterion.problem, trend
         self.terms = {
             delay: criterion.terms(self.problem.at(point, delay)) for delay, point in points.items()
         }
@@ -40,14 +45,10 @@ class Outcome:
 
     def outlook(self, rule: str) -> Series:
         """The reports that are expected after the data."""
-        curves = {name: output[0] for name, output in self._solved(rule).outputs.items()}
-        later = slice(self.problem.intervals + 1, -1)
-        return self._after_the_data(
-            {
-                name: anchor(self.criterion, name, curve, rule).moved(curve[later])
-                for name, curve in curves.items()
-            }
-        )
+        solved = self._solved(rule)
+        curves = {name: output[0, self.problem.intervals :] for name, output in solved.outputs.items()}
+        curves |= {name: each.moved(curves[name]) for name, each in self._anchors(solved, rule).items()}
+        return self._after_the_data({name: curve[1:-1] for name, curve in curves.items()})
 
     def fit(self, rule: str, seed: int) -> Fit:
         problem, data, delay = self.problem, self.problem.data, self.delay
@@ -55,7 +56,8 @@ class Outcome:
         solved, generator = self._solved(rule), np.random.default_rng(seed)
         curves, scenario = self._curves(solved), _scenario(problem, self._rescaled(solved), delay)
         draws = uncertainty.draw(self.criterion, self.point, delay, generator)
-        bands = uncertainty.forecast_bands(self.future, solved, rule, draws, generator)
+        anchors = self._anchors(solved, rule)
+        bands = uncertainty.forecast_bands(self.future, solved, rule, anchors, draws, generator)
         delays, limit = list(self.profile), self.criterion.plausible(self.profile[delay])
         plausible = [each for each in delays if self.profile[each] <= limit]
         return Fit(
@@ -72,6 +74,7 @@ class Outcome:
             notes=(
                 *diagnosis.delay_notes(problem, delays, plausible, delay),
                 *diagnosis.unknown_notes(problem, self.point, draws.open),
+                *diagnosis.trend_notes(self.trend if anchors else None),
                 *self.criterion.notes(),
             ),
             seed=seed,
@@ -83,6 +86,10 @@ class Outcome:
             outlook=self.outlook(rule) if self.beyond > 1 else None,
             band=(self._band_end(bands, 0), self._band_end(bands, 1)) if self.beyond > 1 else None,
         )
+
+    def _anchors(self, solved: Batch, rule: str) -> dict[str, Anchor]:
+        outputs = solved.outputs if rule == "anchored" else {}
+        return {name: anchor(self.criterion, name, each[0], self.trend) for name, each in outputs.items()}
 
     def _solved(self, rule: str) -> Batch:
         batch = self.future.solved(self.point[None], rule)

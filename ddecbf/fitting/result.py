@@ -49,7 +49,8 @@ class Fit:
         The 90 % interval of each parameter that was fitted, for this delay and this model.
     outlook
         The reports that are expected after the data. Under the rule `anchored` they are `curves` moved to
-        meet the last reports, and else `curves` itself. A forecast's errors are those of its `outlook`.
+        meet the last reports and the trend of the tests, and else `curves` itself. A forecast's errors are
+        those of its `outlook`.
     band
         The low and the high end of the 90 % interval of the reports after the data.
     held_out

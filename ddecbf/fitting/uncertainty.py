@@ -1,12 +1,13 @@
 """Intervals of the parameters and of the forecast, from seeded draws. They take the delay as given."""
 
 import dataclasses
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from ..checks import Array
-from .anchor import anchor
+from .anchor import Anchor
 from .future import Future
 from .objective import PRIOR, Criterion
 from .problem import Batch, Problem, steps_from
@@ -20,7 +21,7 @@ _UNIFORM = 12**-0.5
 _OPEN = 0.5
 # The standard deviation by which the logarithm of the transmission wanders in a day. It gives errors of
 # the size seen in the windows on which the backtest chose the rule.
-_WANDERING = 0.035
+_WANDERING = 0.03
 # The days whose misfit shows how far the reports may be from the model.
 _RECENT = 14
 # In the logarithm: a misfit beyond a factor of e is no scatter, and a factor of e^50 is as good as infinite.
@@ -82,7 +83,12 @@ def _resampled(criterion: Criterion, name: str, residuals: Array, generator: np.
 
 
 def forecast_bands(
-    future: Future, centre: Batch, rule: str, draws: Draws, generator: np.random.Generator
+    future: Future,
+    centre: Batch,
+    rule: str,
+    anchors: Mapping[str, Anchor],
+    draws: Draws,
+    generator: np.random.Generator,
 ) -> dict[str, Array]:
     """The ends of each output's interval on the days after the data, for what will be reported then.
 
@@ -107,10 +113,10 @@ def forecast_bands(
             paths = _reported_levels(paths, shifts / curve[first:], seen[recent], curve[recent], scatter)
         else:
             paths = paths + shifts + scatter * np.sqrt(np.mean((seen[recent] - curve[recent]) ** 2))
-        joint = anchor(criterion, name, curve, rule)
-        # The paths of a total start from its last report already.
-        low, high = interval(joint.factor * paths[:, 1:-1])
-        expected = joint.moved(curve[first + 1 : -1])
+        expected = curve[first:]
+        if name in anchors:
+            paths, expected = anchors[name].moved(paths), anchors[name].moved(expected)
+        (low, high), expected = interval(paths[:, 1:-1]), expected[1:-1]
         bands[name] = np.array([np.minimum(low, expected), np.maximum(high, expected)])
     return bands
 
@@ -138,12 +144,16 @@ def _reported_totals(
     scatter: Array,
     generator: np.random.Generator,
 ) -> Array:
-    """From the last report on, with increments that are off by a factor as large as the recent one."""
+    """From the last report on, with increments that are off by a factor as large as the recent one.
+
+    They also scatter from report to report as they did lately, and counts at least by their root.
+    """
     rises = [max(float(np.ptp(each[recent[[0, -1]]])), 1e-300) for each in (seen, curve)]
     spread = min(abs(np.log(rises[0] / rises[1])), _WIDEST_SPREAD)
     gains = np.maximum(paths - paths[:, :1], 0) * np.exp(spread * scatter)
-    if (seen[recent] % 1 == 0).all():
-        gains = np.maximum(gains + np.sqrt(gains) * generator.standard_normal((_DRAWS, 1)), 0)
+    misses = np.diff(seen[recent]) - rises[0] * (np.diff(curve[recent]) / rises[1])
+    dispersion = max(np.sum(misses**2) / max(rises), float((seen[recent] % 1 == 0).all()))
+    gains = np.maximum(gains + np.sqrt(dispersion * gains) * generator.standard_normal((_DRAWS, 1)), 0)
     return np.asarray(seen[recent[-1]] + (paths[:, :1] - curve[recent[-1]]) + gains)
 
 

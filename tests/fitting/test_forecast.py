@@ -11,10 +11,12 @@ from scipy.stats import nbinom
 
 import ddecbf
 from ddecbf import InputError, Series
-from ddecbf.fitting import diagnosis
+from ddecbf.fitting import diagnosis, uncertainty
+from ddecbf.fitting.anchor import anchor, positivity_trend
 from ddecbf.fitting.baselines import baselines
 from ddecbf.fitting.epidemics import epidemic_recipe
 from ddecbf.fitting.likelihood import NegativeBinomial
+from ddecbf.fitting.objective import RelativeErrors
 from ddecbf.fitting.problem import Problem
 from ddecbf.fitting.window import supported_hold
 from ddecbf.report import fit_text
@@ -187,18 +189,108 @@ def test_an_anchored_forecast_meets_the_last_reports_and_leaves_the_scenario_alo
     assert found.scenario.to_toml() == plain.scenario.to_toml()
     assert found.rule_errors["damped"] == plain.forecast_errors
     seen, curves, days = found.forecast.data, found.forecast.curves, found.held_out.days
-    week, printed = seen.days[-7:], found.to_dict()["forecast"]
-    ratio = seen.on(week, "hospitalized").sum() / curves.on(week, "hospitalized").sum()
-    gap = seen["deaths"][-1] - curves.on(week, "deaths")[-1]
+    weights, printed = np.exp((seen.days - seen.days[-1]) / 2), found.to_dict()["forecast"]
+    ratio = weights @ seen["hospitalized"] / (weights @ curves.on(seen.days, "hospitalized"))
+    before, last = curves.on(seen.days[[-15, -1]], "deaths")
+    pace = (seen["deaths"][-1] - seen["deaths"][-15]) / (last - before)
     expected = {
         "hospitalized": ratio * curves.on(days, "hospitalized"),
-        "deaths": gap + curves.on(days, "deaths"),
+        "deaths": seen["deaths"][-1] + pace * (curves.on(days, "deaths") - last),
     }
     for name, values in expected.items():
         assert printed["values"][name] == pytest.approx(values, rel=1e-12)
         assert found.forecast_errors[name] == pytest.approx(abs(values / found.held_out[name] - 1).max())
         assert (printed["low"][name] < values).all() and (values < printed["high"][name]).all()
         assert plain.to_dict()["forecast"]["values"][name] == curves.on(days, name).tolist()
+
+
+def with_tests(days, growth):
+    """A hundred new cases a report, and tests such that their positive share has this daily growth."""
+    days = np.asarray(days)
+    columns = {"cases": 100.0 * np.arange(1, len(days) + 1), "tests": np.cumsum(1e4 * np.exp(-growth * days))}
+    return Series(days, columns)
+
+
+def test_the_forecast_goes_halfway_to_the_trend_of_the_positive_share_and_says_so():
+    data = reports(9)[0]
+    tests = np.cumsum(np.diff(data["cases"], prepend=0) * 10 * np.exp(0.03 * data.days))
+    tested = dataclasses.replace(data, columns={**data.columns, "tests": tests})
+    options = {"population": POPULATION, "delay": 9, "until": 50, "holdout": 0}
+    plain, found = (ddecbf.fit(each, "sihrd", **options) for each in (data, tested))
+    assert found.scenario.to_toml() == plain.scenario.to_toml()
+    trend = np.exp(-0.03 * 28 * (1 - np.exp(-np.arange(1, 10) / 28)))
+    beds, deaths = found.curves["hospitalized"][50:], np.diff(found.curves["deaths"][49:])
+    assert found.outlook["hospitalized"] == pytest.approx(
+        plain.outlook["hospitalized"] * np.sqrt(trend * beds[0] / beds[1:])
+    )
+    assert np.diff(found.outlook["deaths"]) == pytest.approx(
+        np.diff(plain.outlook["deaths"]) * np.sqrt(trend * deaths[0] / deaths[1:])[1:]
+    )
+    shift = found.outlook["hospitalized"] / plain.outlook["hospitalized"]
+    assert found.band[1]["hospitalized"] == pytest.approx(shift * plain.band[1]["hospitalized"])
+    (note,) = set(found.notes) - set(plain.notes)
+    assert "-19 % a week" in note
+    assert ddecbf.fit(tested, "sihrd", **options, forecast="damped").notes == plain.notes
+
+
+@pytest.mark.parametrize(
+    ("days", "growth", "last", "expected"),
+    [
+        (range(40), 0.02, 39, 0.02),
+        (range(0, 42, 7), -0.02, 35, -0.02),
+        (range(40), -0.3, 39, -0.1),
+        (range(0, 70, 14), 0.02, 56, None),
+        (range(40), 0.02, 55, None),
+    ],
+    ids=["daily", "weekly", "too steep", "too few", "ended"],
+)
+def test_the_trend_of_the_positive_share(days, growth, last, expected):
+    assert positivity_trend(with_tests(days, growth), last) == pytest.approx(expected)
+
+
+def test_the_trend_passes_over_gaps_corrections_batches_and_later_days():
+    data = with_tests(range(60), 0.02)
+    cases, tests = data["cases"].copy(), data["tests"].copy()
+    tests[22], tests[26:], cases[30:] = np.nan, tests[26:] - 1e5, cases[30:] - 100
+    cases[38:] += 5000
+    cases[40:] *= 1.1 ** np.arange(20)
+    assert positivity_trend(Series(data.days, {"cases": cases, "tests": tests}), 39) == pytest.approx(0.02)
+    assert positivity_trend(Series(data.days, {"tests": tests}), 39) is None
+    weekly = {"cases": data["cases"], "tests": np.where(data.days % 7, np.nan, data["tests"])}
+    assert positivity_trend(Series(data.days, weekly), 42) == pytest.approx(0.02)
+
+
+def test_tests_after_the_last_complete_report_are_held_out_too():
+    data = with_tests(range(50), 0.02)
+    ill = np.where((data.days < 28) | (data.days > 39), 500, np.nan)
+
+    def forecast(factor):
+        tests = data["tests"] * factor ** np.maximum(data.days - 27, 0)
+        counts = Series(data.days, {"cases": data["cases"], "prevalence": ill, "tests": tests})
+        return ddecbf.fit(counts, "sir", population=1e6, delay=0, holdout=10).to_dict()["forecast"]["values"]
+
+    assert forecast(1) == forecast(1.1)
+
+
+def test_the_rises_of_less_than_a_fortnight_are_all_compared():
+    criterion = RelativeErrors(problem_of(Series(range(14), {"cases": 30 * np.arange(1, 15)}), "sir"), {})
+    assert anchor(criterion, "cases", 10 * np.arange(20.0), None).factors == pytest.approx(3)
+
+
+def test_an_epidemic_that_is_over_is_not_scaled():
+    data = Series(range(40), {"cases": np.minimum(np.arange(1, 41), 20)})
+    criterion = RelativeErrors(problem_of(data, "sir"), {})
+    assert (anchor(criterion, "cases", np.arange(50.0), None).factors == 1).all()
+    flat = np.full(50, 20.0)
+    assert (anchor(criterion, "cases", flat, 0.05).moved(flat[39:]) == 20).all()
+
+
+def test_the_interval_of_a_total_allows_for_reports_that_skip_the_weekend():
+    days, week = np.arange(15), np.array([1400.0, 1400, 1400, 1400, 1400, 0, 0])
+    seen, curve = np.cumsum(week[days % 7]), 1000.0 * days
+    paths = np.tile(curve[-1] + [0, 7000], (uncertainty._DRAWS, 1))
+    drawn = uncertainty._reported_totals(paths, seen, curve, days, np.zeros(1), np.random.default_rng(0))
+    assert drawn[:, 1].std() == pytest.approx(np.sqrt(7) * week.std(), rel=3 / np.sqrt(2 * len(paths)))
 
 
 def test_too_few_reports_for_a_forecast_are_said():
