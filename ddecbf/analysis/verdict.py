@@ -176,6 +176,7 @@ def verdict(run: Trajectory) -> Verdict:
     errors = replay.sups("error", replay.rows_since(scenario.delay.input))
     costs = [scenario.controller.cost.get(name, 1.0) for name in model.inputs]
     safe = all(barrier.safe for barrier in barriers.values())
+    broken = {name: each.time_of_min for name, each in barriers.items() if each.decided and not each.safe}
     return Verdict(
         safe=safe,
         feasible=not infeasible,
@@ -189,7 +190,7 @@ def verdict(run: Trajectory) -> Verdict:
         notes=(*_open_notes(judgement, barriers), *notes_on(judgement), *notes_of(run)),
         decided=safe or any(barrier.decided and not barrier.safe for barrier in barriers.values()),
         stopped_at=None if replay.solution.finished else replay.end,
-        guarantee=guarantee_of(replay, infeasible, judgement.calls),
+        guarantee=guarantee_of(replay, infeasible, [call.accuracy for call in judgement.calls], broken),
     )
 
 

@@ -15,6 +15,8 @@ _LEVEL_DAYS = 2.0
 _RISE_DAYS = 14
 # The share of positive tests has a trend if, in the last three weeks, three reports span one.
 _TREND_DAYS, _LEAST_REPORTS, _LEAST_SPAN = 21, 3, 7
+# In a typical report. Among fewer, ties and zeros flatten the trend.
+_LEAST_CASES = 10
 # Per day. A share that doubles within a week tells of a change in who is tested.
 _STEEPEST = 0.1
 _TINY = 1e-12
@@ -67,8 +69,13 @@ def positivity_trend(data: Series, last: int) -> float | None:
         return None
     both = ~np.isnan(data["cases"] + data["tests"]) & (data.days <= last)
     days, cases, tests = data.days[both][1:], np.diff(data["cases"][both]), np.diff(data["tests"][both])
-    used = (days > last - _TREND_DAYS) & (cases > 0) & (tests > 0)
-    if used.sum() < _LEAST_REPORTS or np.ptp(days[used]) < _LEAST_SPAN:
+    recent = (days > last - _TREND_DAYS) & (tests > 0)
+    used = recent & (cases > 0)
+    if (
+        used.sum() < _LEAST_REPORTS
+        or np.ptp(days[used]) < _LEAST_SPAN
+        or np.median(cases[recent]) < _LEAST_CASES
+    ):
         return None
     # SciPy's statistics are slow to import.
     from scipy.stats import theilslopes

@@ -117,6 +117,8 @@ def forecast_bands(
         if name in anchors:
             paths, expected = anchors[name].moved(paths), anchors[name].moved(expected)
         (low, high), expected = interval(paths[:, 1:-1]), expected[1:-1]
+        if total:
+            low = np.maximum(low, seen[known[-1]])
         bands[name] = np.array([np.minimum(low, expected), np.maximum(high, expected)])
     return bands
 

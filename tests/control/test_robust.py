@@ -5,7 +5,9 @@ from hypothesis import strategies as st
 
 import ddecbf
 from ddecbf import Barrier, Controller, Delay, History, InputError, Model, Predictor, Scenario
+from ddecbf.analysis.judging.guarantee import guarantee_of
 from ddecbf.solver.shared import kernel_file
+from ddecbf.solver.trajectory import replay_of
 from tests.helpers import changed, judged
 
 WEEKS = {"kind": "robust", "delay_range": [7, 15]}
@@ -122,6 +124,22 @@ def test_the_search_leaves_a_hollow_between_two_ranges():
     assert judged(scenario).guarantee.holds
 
 
+def test_the_worst_hypothesis_may_lie_inside_both_the_delays_and_the_hold():
+    pulse = "1.635 * step(t - 1.92) * step(1.94 - t)"
+    scenario = Scenario(
+        Model({"x": "v", "v": f"u - k * x - 0.3 * v - {pulse}"}, {"u": (-200, 200)}, {"k": 11.656}),
+        History(
+            {"x": 0, "v": 0}, -2, {"u": [[-2, 0.166], [-0.856, -0.741], [-0.605, -0.925], [-0.22, -0.304]]}
+        ),
+        2.5,
+        barriers={"wall": Barrier("x <= 1", 4.456)},
+        controller=Controller(nominal={"u": "k * (1.5 + sin(2 * t))"}, period=0.299),
+        delay=Delay(0.241, 0.069),
+        predictor=Predictor("robust", delay_range=(0.116, 0.333), input_delay_range=(0.069, 0.093)),
+    )
+    assert judged(scenario.override({"controller.parameter_ranges.k": [11.656, 14.57]})).guarantee.holds
+
+
 def test_a_miss_of_the_search_ends_the_guarantee(monkeypatch):
     def hasty(name):
         """It looks only at the corners."""
@@ -131,6 +149,12 @@ def test_a_miss_of_the_search_ends_the_guarantee(monkeypatch):
     # No other test has these equations, so this kernel serves none.
     blind = rising(0.6, 0.17, 30, 0.25).override({"model.equations.x": "u - 0.6001 * x"})
     assert "the search missed" in judged(blind).guarantee.basis
+
+
+def test_a_broken_limit_ends_the_guarantee():
+    replay = replay_of(ddecbf.simulate(changed("sir-us", predictor=WEEKS, horizon=5)))
+    assert guarantee_of(replay, (), [1.0], {}).holds
+    assert "barrier I by t = 3" in guarantee_of(replay, (), [1.0], {"I": 3.0}).basis
 
 
 def test_the_condition_holds_over_the_whole_hold():
@@ -200,6 +224,7 @@ def test_no_run_with_a_guarantee_is_unsafe_and_the_papers_predictor_is():
         ({"history.start": -12}, "history is too short"),
         ({"barriers.I.limit": 50_000}, "initial condition"),
         ({"disturbance.input.u": 0.01}, "disturbance"),
+        ({"predictor.unforeseen": ["t"], "controller.period": 1}, "unforeseen"),
         ({"model.inputs.u": [0, 0.2]}, "infeasible"),
         ({"controller.relaxation": 1}, "at a price"),
     ],

@@ -248,6 +248,12 @@ def test_the_trend_of_the_positive_share(days, growth, last, expected):
     assert positivity_trend(with_tests(days, growth), last) == pytest.approx(expected)
 
 
+def test_a_few_cases_a_day_give_no_trend():
+    days = np.arange(40)
+    cases = np.cumsum(np.round(30 * np.exp(-0.1 * days)))
+    assert positivity_trend(Series(days, {"cases": cases, "tests": 1e4 * (days + 1)}), 39) is None
+
+
 def test_the_trend_passes_over_gaps_corrections_batches_and_later_days():
     data = with_tests(range(60), 0.02)
     cases, tests = data["cases"].copy(), data["tests"].copy()
@@ -291,6 +297,21 @@ def test_the_interval_of_a_total_allows_for_reports_that_skip_the_weekend():
     paths = np.tile(curve[-1] + [0, 7000], (uncertainty._DRAWS, 1))
     drawn = uncertainty._reported_totals(paths, seen, curve, days, np.zeros(1), np.random.default_rng(0))
     assert drawn[:, 1].std() == pytest.approx(np.sqrt(7) * week.std(), rel=3 / np.sqrt(2 * len(paths)))
+
+
+def test_the_interval_of_a_total_never_falls_below_its_last_report():
+    data = reports(9)[0]
+    columns = {
+        **data.columns,
+        "tests": 10 * data["cases"][0] + 5e4 * data.days,
+        "deaths": data["deaths"].copy(),
+    }
+    columns["deaths"][25:50] = columns["deaths"][25]
+    columns["deaths"][49] += 300
+    found = ddecbf.fit(
+        Series(data.days, columns), "sihrd", population=POPULATION, delay=9, until=49, holdout=0
+    )
+    assert found.band[0]["deaths"].min() >= columns["deaths"][49]
 
 
 def test_too_few_reports_for_a_forecast_are_said():

@@ -1,8 +1,7 @@
 """Whether the premises of the robust predictor's theorem hold. docs/robust.md states and proves it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,11 +14,8 @@ from ...solver.replay import Replay
 from ...solver.shared import Stop
 from ...solver.stops import first_lags
 from .feasibility import Spans, uncertainty_of_conditions
-from .premises import foresees_all, history_follows_the_model, orders_at, shortfall_of, why_no_invariance
+from .premises import history_follows_the_model, orders_at, shortfall_of, why_no_invariance
 from .refuge import proof_of_feasibility
-
-if TYPE_CHECKING:
-    from .accuracy import Call
 
 # The search meets each condition to the tolerance of a prediction, whose error is that of many steps.
 _UNCERTAINTIES = 100
@@ -51,14 +47,19 @@ class Guarantee:
     basis: str
 
 
-def guarantee_of(replay: Replay, infeasible: Spans, calls: "Sequence[Call]") -> Guarantee | None:
-    """None unless the predictor is robust. `calls` are those of the barriers."""
+def guarantee_of(
+    replay: Replay, infeasible: Spans, accuracies: list[float], broken: Mapping[str, float]
+) -> Guarantee | None:
+    """None unless the predictor is robust.
+
+    `accuracies` are those of the barriers, and `broken` has the time of the least h of each unsafe one.
+    """
     ranges = replay.loop.ranges
     if ranges is None:
         return None
     failures = [
         *failed_by_design(replay, ranges),
-        *_failed_at_the_start(replay, [call.accuracy for call in calls]),
+        *_failed_at_the_start(replay, accuracies),
     ]
     if infeasible:
         failures.append(
@@ -67,7 +68,7 @@ def guarantee_of(replay: Replay, infeasible: Spans, calls: "Sequence[Call]") -> 
         )
     if not replay.solution.finished:
         failures.append(f"the solution ends at t = {replay.end:.6g}")
-    failures = failures or list(_missed_by_the_search(replay, calls))
+    failures = failures or list(_missed_by_the_search(replay, broken))
     if failures:
         return Guarantee(False, "; ".join(failures))
     proof = proof_of_feasibility(replay, ranges)
@@ -91,7 +92,7 @@ def failed_by_design(replay: Replay, ranges: Ranges) -> Iterator[str]:
     for name in loop.guards:
         if reason := why_no_invariance(scenario, name):
             yield f"barrier {name} is not covered, as {reason}"
-    if not foresees_all(scenario):
+    if loop.structure.unforeseen and (ranges.input_delay[1] or scenario.controller.period):
         yield "no hypothesis covers the future of predictor.unforeseen"
     yield from _wrong_delays(replay, ranges)
     for name, value in scenario.model.parameters.items():
@@ -157,7 +158,7 @@ def _failed_at_the_start(replay: Replay, accuracies: list[float]) -> Iterator[st
             )
 
 
-def _missed_by_the_search(replay: Replay, calls: "Sequence[Call]") -> Iterator[str]:
+def _missed_by_the_search(replay: Replay, broken: Mapping[str, float]) -> Iterator[str]:
     """The worst hypothesis is searched for. If it was found, the conditions hold at the true state."""
     loop, rows = replay.loop, replay.rows_since(replay.scenario.delay.input)
     allowed = _UNCERTAINTIES * np.maximum.accumulate(
@@ -173,15 +174,15 @@ def _missed_by_the_search(replay: Replay, calls: "Sequence[Call]") -> Iterator[s
     conditions = dict(
         zip(loop.conditions, zip(loop.structure.law.conditions, allowed.T, strict=True), strict=True)
     )
-    for name, call in zip(loop.guards, calls, strict=True):
+    for name in loop.guards:
         condition, allowance = conditions[name]
         terms = evaluate_all([condition.offset, *condition.gain], replay.values(rows), len(rows))
         missed = rows[terms[:, 0] + (terms[:, 1:] * inputs).sum(axis=1) < -allowance, 0]
         # With all other premises met, only a miss explains a broken limit, however brief the miss was.
-        if missed.size or call.safe is False:
+        if missed.size or name in broken:
             yield (
                 f"the search missed the worst hypothesis for barrier {name} by t = "
-                f"{min(missed, default=call.minima[0, 0]):.6g}; narrow the ranges"
+                f"{missed.min() if missed.size else broken[name]:.6g}; narrow the ranges"
             )
 
 

@@ -23,6 +23,11 @@ typedef struct {
     double floors[MOST_LINE_POINTS]; /* `least_possible` of the piece after each point, or NaN if not known */
 } Line;
 
+INLINE double place_between(double from, double to, int k, int pieces)
+{
+    return k < pieces ? from + (to - from) * k / pieces : to;
+}
+
 /* Half the second derivative around point k of a line, in size. */
 static double curvature_at(const Line *line, int k)
 {
@@ -54,24 +59,27 @@ static double least_possible(Inquiry *inquiry, const Line *line, int k, int j, i
     return least(line->margins[k], line->margins[k + 1]) - greatest(wobble - rise, 0) / 2;
 }
 
-/* The hypothesis that stands for a point on a line. A delayed state brings back each jump of a held input, as
- * a ridge across the hold and the other axes. To follow those, this is the worst of the point and of the ends
- * of each part of its hold. */
+/* The hypothesis that stands for a point on a line. The worst time in a hold moves with the other axes, as
+ * when a delayed state brings back a jump of the input. To follow it, this is the worst of the point and of a
+ * few times in each part of its hold. */
 static const Hypothesis *sample_at(Inquiry *inquiry, int j, int axis, const double *at)
 {
     int hold = inquiry->run->setup.axis_count - 1;
     const Hypothesis *worst = hypothesis_at(inquiry, at);
-    if (!NZ || !inquiry->run->setup.period || axis == hold)
+    if (!inquiry->run->setup.period || axis == hold)
         return worst;
     Breaks breaks;
-    double beside[MOST_AXES];
-    copy(beside, at, MOST_AXES);
-    find_breaks(inquiry, hold, beside, &breaks);
-    for (int k = 0; worst && k < 2 * (breaks.count + 1); k++) {
-        beside[hold] = clamp(k % 2 ? end_of_part(&breaks, k / 2) : begin_of_part(&breaks, k / 2), 0, 1);
-        const Hypothesis *found = hypothesis_at(inquiry, beside);
-        if (found && margin_under(inquiry, found, j) < margin_under(inquiry, worst, j))
-            worst = found;
+    double other[MOST_AXES];
+    copy(other, at, MOST_AXES);
+    find_breaks(inquiry, hold, other, &breaks);
+    for (int part = 0; worst && part <= breaks.count; part++) {
+        double from = begin_of_part(&breaks, part), to = end_of_part(&breaks, part);
+        for (int k = 0, pieces = ceil((to - from) * FEWEST_PIECES_OF_HOLD); to > from && k <= pieces; k++) {
+            other[hold] = place_between(from, to, k, pieces);
+            const Hypothesis *found = hypothesis_at(inquiry, other);
+            if (found && margin_under(inquiry, found, j) < margin_under(inquiry, worst, j))
+                worst = found;
+        }
     }
     return worst;
 }
@@ -125,8 +133,7 @@ static const Hypothesis *search_part(Inquiry *inquiry, int j, int axis, double t
     if (through[axis] >= from && through[axis] <= to)
         room = sample_line(inquiry, &line, j, axis, at, through[axis], &worst);
     for (int k = 0; room && k <= pieces; k++)
-        room = sample_line(inquiry, &line, j, axis, at, k < pieces ? from + (to - from) * k / pieces : to,
-                           &worst);
+        room = sample_line(inquiry, &line, j, axis, at, place_between(from, to, k, pieces), &worst);
     while (room) {
         double lowest = least(margin_under(inquiry, worst, j), 0) - tolerance, place = NAN;
         for (int k = 0; k + 1 < line.count; k++) {
