@@ -147,7 +147,8 @@ def test_a_miss_of_the_search_ends_the_guarantee(monkeypatch):
 
     monkeypatch.setattr("ddecbf.solver.source.kernel_file", hasty)
     # No other test has these equations, so this kernel serves none.
-    blind = rising(0.6, 0.17, 30, 0.25).override({"model.equations.x": "u - 0.6001 * x"})
+    # Its miss is so brief that it lies within a step.
+    blind = rising(0.78, 0.23, 30, 0.25).override({"model.equations.x": "u - 0.6001 * x"})
     assert "the search missed" in judged(blind).guarantee.basis
 
 

@@ -299,19 +299,11 @@ def test_the_interval_of_a_total_allows_for_reports_that_skip_the_weekend():
     assert drawn[:, 1].std() == pytest.approx(np.sqrt(7) * week.std(), rel=3 / np.sqrt(2 * len(paths)))
 
 
-def test_the_interval_of_a_total_never_falls_below_its_last_report():
-    data = reports(9)[0]
-    columns = {
-        **data.columns,
-        "tests": 10 * data["cases"][0] + 5e4 * data.days,
-        "deaths": data["deaths"].copy(),
-    }
-    columns["deaths"][25:50] = columns["deaths"][25]
-    columns["deaths"][49] += 300
-    found = ddecbf.fit(
-        Series(data.days, columns), "sihrd", population=POPULATION, delay=9, until=49, holdout=0
-    )
-    assert found.band[0]["deaths"].min() >= columns["deaths"][49]
+def test_the_interval_of_a_total_never_falls_below_its_last_report(monkeypatch):
+    # A linearised draw can fall.
+    monkeypatch.setattr(uncertainty, "_reported_totals", lambda paths, *_: -paths)
+    found = ddecbf.fit(reports(9)[0], "sihrd", population=POPULATION, delay=9, until=49, holdout=0)
+    assert (found.band[0]["deaths"] == found.data["deaths"][-1]).all()
 
 
 def test_too_few_reports_for_a_forecast_are_said():
