@@ -245,6 +245,8 @@ class Reporting:
         self._updates = np.zeros(int(scenario.horizon / hold) + 3, record_types(runtime.loop.structure)[1])
         self._filter.set_commands(runtime.commands, room=len(self._updates))
         estimation.luck, estimation.reports = address(self._luck), self._reports.ctypes.data
+        self._last_outputs = np.zeros(len(scenario.outputs))
+        estimation.last_outputs = address(self._last_outputs)
         estimation.report_room, estimation.update_room = report_room, len(self._updates)
         estimation.delay, estimation.assumed_delay = runtime.loop.mean_latency, assumed_delay(scenario)
         estimation.hold = hold

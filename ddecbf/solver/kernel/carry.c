@@ -68,6 +68,11 @@ INLINE void step_lane(Lanes *restrict lanes, int lane, const double *times, doub
     }
 }
 
+/* Where the CPU has wider vectors, a second copy uses them. It rounds alike, as nothing is fused. For a large
+ * model it would cost more to compile than it saves. */
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && NX <= 8 && !NZ
+__attribute__((target_clones("avx2", "default")))
+#endif
 VECTORISED void step_lanes(Lanes *restrict lanes, const double *restrict times, double step,
                            const double *restrict u)
 {

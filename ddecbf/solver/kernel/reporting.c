@@ -65,13 +65,11 @@ static void make_report(Run *run, int index, double arrival, double t, Report *r
 {
     const Estimation *estimation = run->setup.estimation;
     const Luck *luck = (const Luck *)estimation->luck + (size_t)index * NO;
-    double values[NO], before[NO];
-    double back = index ? estimation->period : 0;
+    double values[NO], *before = estimation->last_outputs;
     true_outputs(run, arrival, t, values);
-    true_outputs(run, arrival - back, t - back, before);
     for (int o = 0; o < NO; o++) {
         const OutputKind *kind = estimation->kinds + o;
-        double value = kind->increase ? values[o] - before[o] : values[o];
+        double value = !kind->increase ? values[o] : index ? values[o] - before[o] : 0 * values[o];
         double negligible = NEGLIGIBLE_COUNT + TOLERANCES_OF_A_COUNT * run->setup.rtol * fabs(values[o]);
         if (!isfinite(value) || (kind->counted && value < -negligible))
             fail(run, BAD_REPORT, t);
@@ -81,6 +79,7 @@ static void make_report(Run *run, int index, double arrival, double t, Report *r
         bool counted = kind->counted && isfinite(value);
         reports[o].value = counted ? poisson_count(greatest(value, 0), luck[o].score) : value;
     }
+    copy(before, values, NO);
 }
 
 /* Hands the filter the reports that have arrived by a time of the controller. */

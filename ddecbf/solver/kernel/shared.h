@@ -189,6 +189,7 @@ typedef struct {
     /* The rest serves a simulated plant; see reporting.c. */
     const void *luck;
     void *reports;
+    double *last_outputs; /* the true ones behind the last report */
     double delay, assumed_delay, hold;
     int reports_made, report_room, update_room;
 } Estimation;
