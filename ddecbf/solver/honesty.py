@@ -83,9 +83,8 @@ def _contradiction(times: Array, reports: np.ndarray) -> str:
 def overfull(lost: float) -> Iterator[str]:
     if lost > _MOST_LOST:
         yield (
-            f"The estimator had no room for up to {lost:.0%} of the variance of its past, so its "
-            "spread may be "
-            "too narrow. Lengthen estimator.period, or let fewer of the delayed states drift."
+            f"The estimator had no room for up to {lost:.0%} of the variance of its past, so its spread "
+            "may be too narrow. Lengthen estimator.period, or let fewer of the delayed states drift."
         )
 
 

@@ -140,6 +140,22 @@ def test_the_worst_hypothesis_may_lie_inside_both_the_delays_and_the_hold():
     assert judged(scenario.override({"controller.parameter_ranges.k": [11.656, 14.57]})).guarantee.holds
 
 
+def test_a_far_origin_of_the_input_does_not_loosen_the_search():
+    def least_h(origin):
+        scenario = Scenario(
+            Model({"x": f"u - {origin} + sin(3 * t)"}, {"u": (origin - 9, origin + 9)}),
+            History({"x": 0}, -1, {"u": origin}),
+            6,
+            barriers={"top": Barrier("x <= 1", 5)},
+            controller=Controller(nominal={"u": origin + 2}, period=0.1),
+            delay=Delay(0.2),
+            predictor=Predictor("robust", delay_range=(0.2, 0.2)),
+        )
+        return judged(scenario).barriers["top"].min_h
+
+    assert least_h(1e6) == pytest.approx(least_h(0), abs=1e-5)
+
+
 def test_a_miss_of_the_search_ends_the_guarantee(monkeypatch):
     def hasty(name):
         """It looks only at the corners."""

@@ -57,10 +57,7 @@ def guarantee_of(
     ranges = replay.loop.ranges
     if ranges is None:
         return None
-    failures = [
-        *failed_by_design(replay, ranges),
-        *_failed_at_the_start(replay, accuracies),
-    ]
+    failures = [*failed_by_design(replay, ranges), *_failed_at_the_start(replay, accuracies)]
     if infeasible:
         failures.append(
             f"it is infeasible from t = {infeasible[0][0]:.6g}: no input within the bounds meets the "
@@ -71,16 +68,14 @@ def guarantee_of(
     failures = failures or list(_missed_by_the_search(replay, broken))
     if failures:
         return Guarantee(False, "; ".join(failures))
-    proof = proof_of_feasibility(replay, ranges)
+    if proof := proof_of_feasibility(replay, ranges):
+        feasibility = f"is proved over a box, for all plants in the ranges: {proof}"
+    else:
+        feasibility = "was seen along this run, and is not proved for other plants"
     return Guarantee(
         True,
         "the true delays and parameters lie in their ranges, and the start is safe; that an input meets the "
-        "conditions under every hypothesis "
-        + (
-            f"is proved over a box, for all plants in the ranges: {proof}"
-            if proof
-            else "was seen along this run, and is not proved for other plants"
-        ),
+        f"conditions under every hypothesis {feasibility}",
     )
 
 
@@ -171,13 +166,11 @@ def _missed_by_the_search(replay: Replay, broken: Mapping[str, float]) -> Iterat
         steps = rows[:, 0].searchsorted(times, "right") - 1
         rows = np.vstack([rows, replay.briefly_at(times)])
         inputs, allowed = np.vstack([inputs, inputs[steps]]), np.vstack([allowed, allowed[steps + 1]])
-    conditions = dict(
-        zip(loop.conditions, zip(loop.structure.law.conditions, allowed.T, strict=True), strict=True)
-    )
     for name in loop.guards:
-        condition, allowance = conditions[name]
+        place = loop.conditions.index(name)
+        condition = loop.structure.law.conditions[place]
         terms = evaluate_all([condition.offset, *condition.gain], replay.values(rows), len(rows))
-        missed = rows[terms[:, 0] + (terms[:, 1:] * inputs).sum(axis=1) < -allowance, 0]
+        missed = rows[terms[:, 0] + (terms[:, 1:] * inputs).sum(axis=1) < -allowed[:, place], 0]
         # With all other premises met, only a miss explains a broken limit, however brief the miss was.
         if missed.size or name in broken:
             yield (

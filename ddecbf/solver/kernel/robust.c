@@ -22,9 +22,7 @@ static void tolerances_of_conditions(const Inquiry *inquiry, const Decision *cen
     const Setup *setup = &inquiry->run->setup;
     double v[NV_READ], terms[ROOM(TERMS)], clock = clock_of_law(inquiry->run, inquiry->t);
     copy(v, centre->predicted, NV_READ);
-    /* A state at rest has no tolerance to speak of, though it leaves that rest under other hypotheses. */
-    for (int j = 0; j < NC; j++)
-        tolerances[j] = setup->predictor_rtol * fabs(centre->terms[NU + j * CONDITION_WIDTH]);
+    fill(tolerances, NC, 0);
     for (int i = 0; i < NV_READ; i++) {
         int state = state_of_variable(i);
         v[i] += state < 0 ? setup->predictor_rtol * v[i]
@@ -126,9 +124,8 @@ static void place_centre(const Setup *setup, double *at)
 /* Completes a decision that has its measurement. Its conditions are the tightest of each. */
 static void decide_robustly(Run *run, double t, const double *x, Decision *decision)
 {
-    Inquiry inquiry = {
-        run,       t, x, decision->told, decision->age, .known = malloc(MOST_HYPOTHESES * sizeof(Hypothesis)),
-        .count = 1};
+    Inquiry inquiry = {run, t, x, decision->told, decision->age, .count = 1};
+    inquiry.known = malloc(MOST_HYPOTHESES * sizeof(Hypothesis));
     Selection selection = {malloc((NU + MOST_SELECTED * CONDITIONS_SIZE) * sizeof(double)), 1};
     if (!inquiry.known || !selection.terms)
         fail(run, NO_MEMORY, t);
