@@ -21,7 +21,7 @@ from .memory import Memory
 from .noise import luck_of
 from .runtime import Runtime
 from .shared import address
-from .signs import invariant_signs
+from .signs import commanded_ranges, invariant_signs
 
 # A state counts as positive only if it stays so for each parameter within this many spreads of its guess.
 _SPREADS_OF_A_PARAMETER = 3
@@ -182,11 +182,9 @@ def _positive_states(runtime: Runtime, guess: Array, history: Knots) -> Array:
     for name, value in loop.believed.items():
         reach = _SPREADS_OF_A_PARAMETER * spreads.get(name, 0.0)
         numbers.append((value - reach, value + reach))
-    inputs = []
-    for name, past in zip(scenario.model.inputs, runtime.commands[:, 1:].T.tolist(), strict=True):
-        inputs.append((min(loop.believed[f"low.{name}"], *past), max(loop.believed[f"high.{name}"], *past)))
+    inputs = commanded_ranges(runtime)
     span = scenario.history.start, scenario.horizon
-    return np.array(invariant_signs(structure, tuple(numbers), tuple(candidates), tuple(inputs), span), float)
+    return np.array(invariant_signs(structure, tuple(numbers), tuple(candidates), inputs, span), float)
 
 
 @functools.lru_cache(maxsize=256)

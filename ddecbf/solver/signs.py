@@ -27,6 +27,15 @@ def half_line(sign: int) -> Interval:
     return Interval(np.float64(0) if sign > 0 else -_FAR, np.float64(0) if sign < 0 else _FAR)
 
 
+def commanded_ranges(runtime: Runtime) -> tuple[tuple[float, float], ...]:
+    """For each input, the least and the most that the controller may command, or did in the history."""
+    believed, inputs = runtime.loop.believed, runtime.scenario.model.inputs
+    return tuple(
+        (min(believed[f"low.{name}"], *past), max(believed[f"high.{name}"], *past))
+        for name, past in zip(inputs, runtime.commands[:, 1:].T.tolist(), strict=True)
+    )
+
+
 def kept_signs(runtime: Runtime, past: Array) -> Array:
     """For each state: 1 if it cannot turn negative, -1 if it cannot turn positive, else 0.
 

@@ -20,7 +20,7 @@ from ...model.interval import Interval
 from ...model.parser import Expr
 from ...model.tape import INTERVALS, record
 from ...solver.replay import Replay
-from ...solver.signs import half_line, invariant_signs, signs_of
+from ...solver.signs import commanded_ranges, half_line, invariant_signs, signs_of
 
 _MOST_CORNERS = 64
 _MOST_TERMS = 5000
@@ -35,10 +35,7 @@ def proof_of_feasibility(replay: Replay, ranges: Ranges) -> str:
     # The hypotheses read the clock before the start, and beyond the horizon.
     reach = loop.lookbacks[-1] + (scenario.controller.period or 0)
     span = scenario.history.start - reach, scenario.horizon + reach
-    past_inputs = replay.solution.runtime.commands[:, 1:].T.tolist()
-    inputs = tuple(
-        (min(*ends, *past), max(*ends, *past)) for ends, past in zip(bounds, past_inputs, strict=True)
-    )
+    inputs = commanded_ranges(replay.solution.runtime)
     past = replay.solution.states[replay.solution.times <= scenario.history.start]
     kept = invariant_signs(loop.structure, tuple(numbers.values()), signs_of(past), inputs, span)
     signs = dict(zip(dynamics.states, kept, strict=True))
