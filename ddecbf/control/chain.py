@@ -138,20 +138,20 @@ class _Derivatives:
 
 
 @functools.lru_cache(maxsize=1024)
-def _connected(dynamics: Dynamics, h: Expr) -> bool:
-    """Whether any input appears upstream of h. If not, no derivative needs to be tried."""
+def inputs_upstream(dynamics: Dynamics, h: Expr) -> tuple[str, ...]:
+    """Those from which the equations lead to h. No other can appear in a derivative of it."""
     feeds = dict(zip(dynamics.states, map(names_in, dynamics.rates), strict=True))
     feeds |= {name: (state,) for name, state in zip(dynamics.lag_names, dynamics.lagged, strict=True)}
     reached, frontier = set(), set(names_in(h))
     while frontier:
         reached |= frontier
         frontier = {source for name in frontier for source in feeds.get(name, ())} - reached
-    return not reached.isdisjoint(dynamics.inputs)
+    return tuple(name for name in dynamics.inputs if name in reached)
 
 
 def relative_degree(plant: Plant, h: Expr, numbers: Mapping[str, float]) -> int:
     """How often h must be differentiated until an input appears, at these parameter values."""
-    if _connected(plant.dynamics, h):
+    if inputs_upstream(plant.dynamics, h):
         for degree in range(1, len(plant.dynamics.states) + 1):
             if not all(vanishes(gain, numbers) for gain in _derivatives_of(plant, h)[degree].gain):
                 return degree

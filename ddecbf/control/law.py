@@ -15,12 +15,16 @@ class Law:
 
     The bounds and prices are numbers of the run, under the names that `number_names` gives. A condition
     whose slack has a price of zero is hard, and `priced` says whether any has another.
+
+    The barriers' conditions come first, and `controller.constraints` from `first_constraint` on. Where they
+    conflict, the bounds are kept, then the hard constraints, and the barriers take the violation.
     """
 
     inputs: tuple[str, ...]
     nominal: tuple[Expr, ...]
     conditions: tuple[Condition, ...]
     priced: bool
+    first_constraint: int
 
     @property
     def terms(self) -> tuple[Expr, ...]:

@@ -40,6 +40,7 @@ class _Derived(NamedTuple):
     believed: dict[str, float]
     guards: Mapping[str, Guard]
     conditions: tuple[str, ...]
+    hard_constraints: Mapping[str, Condition]
     used: frozenset[str]
     lags: tuple[Lag, ...]
 
@@ -145,21 +146,23 @@ def _derive(
         lags.setdefault(name, Lag(state, lags[base].time, is_rate=name.endswith("'")))
     dynamics = dynamics.with_lags({name: lag.state for name, lag in lags.items()})
     conditions = {name: g.chain.condition for name, g in guards.items() if g.chain and g.enforced}
+    first_constraint, constraints = len(conditions), {}
     for name, constraint in controller.constraints.items():
         place = f"controller.constraints.{name}"
         margin = reader.margin(constraint, place, [*known, *dynamics.inputs])
         if name in guards or set(dynamics.inputs).isdisjoint(names_in(margin)):
             raise InputError(f"{place}: must hold an input, and have a name that no barrier has.")
         gain = tuple(input_gain(margin, each, dynamics.inputs, place) for each in dynamics.inputs)
-        if filters:
-            conditions[name] = Condition(without(margin, dynamics.inputs), gain)
+        constraints[name] = Condition(without(margin, dynamics.inputs), gain)
+    if filters:
+        conditions |= constraints
 
     def each_input(texts: Mapping[str, str], place: str) -> tuple[Expr, ...]:
         return tuple(reader.read(texts.get(name), f"{place}.{name}", known) for name in dynamics.inputs)
 
     nominal = each_input(controller.nominal, "controller.nominal")
-    prices = _slack_prices(controller, tuple(conditions), [*guards, *controller.constraints])
-    law = Law(dynamics.inputs, nominal, tuple(conditions.values()), any(prices))
+    prices = [_slack_price(controller, name) for name in conditions]
+    law = Law(dynamics.inputs, nominal, tuple(conditions.values()), any(prices), first_constraint)
     pushes = each_input(disturbance.input, "disturbance.input")
     reports = tuple(
         reader.read(
@@ -202,9 +205,9 @@ def _derive(
         outputs,
         observation.parameters,
     )
-    return _Derived(
-        structure, plant, believed, guards, tuple(conditions), frozenset(reader.used), tuple(lags.values())
-    )
+    hard = {name: each for name, each in constraints.items() if not _slack_price(controller, name)}
+    used = frozenset(reader.used)
+    return _Derived(structure, plant, believed, guards, tuple(conditions), hard, used, tuple(lags.values()))
 
 
 def _delay_until(time: Expr) -> Expr:
@@ -273,16 +276,18 @@ def _check_names(scenario: Parts) -> None:
         ("disturbance.input", scenario.disturbance.input),
     ):
         checks.only(table, model.inputs, place, "input")
+    if isinstance(controller.relaxation, Mapping):
+        conditions = [*scenario.barriers, *controller.constraints]
+        checks.only(controller.relaxation, conditions, "controller.relaxation", "barrier or constraint")
     if controller_kind(controller).objective is Objective.COST:
         checks.exactly(controller.cost, model.inputs, "controller.cost", "input")
 
 
-def _slack_prices(controller: Controller, conditions: tuple[str, ...], known: list[str]) -> list[float]:
+def _slack_price(controller: Controller, condition: str) -> float:
     """Zero stands for a hard condition."""
-    if not isinstance(controller.relaxation, Mapping):
-        return [controller.relaxation or 0.0] * len(conditions)
-    checks.only(controller.relaxation, known, "controller.relaxation", "barrier or constraint")
-    return [controller.relaxation.get(name, 0.0) for name in conditions]
+    relaxation = controller.relaxation
+    price: float | None = relaxation.get(condition) if isinstance(relaxation, Mapping) else relaxation
+    return price or 0.0
 
 
 def _numbers(

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from ..control.chain import Chain
+from ..control.chain import Chain, Condition
 from ..control.delay import Latency
 from ..control.gains import Gain, depth_for
 from ..control.kinds import ControllerKind, PredictorKind
@@ -141,6 +141,8 @@ class Loop:
         The true value of each of `structure.numbers`, and the one that the controller believes.
     conditions
         The name of each condition of the law.
+    hard_constraints
+        Those of `controller.constraints` that have no price, whether or not a filter keeps them.
     used
         The names that the scenario's expressions read, outside the model.
     lags
@@ -160,6 +162,7 @@ class Loop:
     believed: Mapping[str, float]
     guards: Mapping[str, Guard]
     conditions: tuple[str, ...]
+    hard_constraints: Mapping[str, Condition]
     used: frozenset[str]
     lags: tuple[Lag, ...]
     controller: ControllerKind

@@ -119,6 +119,7 @@ def _constants(structure: Structure) -> dict[str, int]:
         "NU": len(dynamics.inputs),
         "NB": len(structure.barriers),
         "NC": len(law.conditions),
+        "FIRST_CONSTRAINT": law.first_constraint,
         "NO": len(structure.outputs),
         "NE": len(structure.estimated),
         "NL": len(structure.remembered),

@@ -1,7 +1,7 @@
 """The law over a box, where each condition is hard and holds one input.
 
 An input is then one of its bounds, its nominal law, the root -offset / gain of a condition, or the middle
-between two roots that conflict.
+between two roots that conflict. It is clamped by the barriers, then by the constraints, then by its bounds.
 """
 
 import functools
@@ -112,13 +112,19 @@ class ClampedLaw:
         )
         lower_bounds = [root.as_lower_bound(tape, 1) for root in roots]
         upper_bounds = [-root.as_lower_bound(tape, -1) for root in roots]
-        lower = functools.reduce(larger, lower_bounds, tape.number(-FAR))
-        upper = functools.reduce(smaller, upper_bounds, tape.number(FAR))
-
-        may_conflict = may_be_below(upper, lower)
-        filtered = smaller(larger(wanted.value, lower), upper)
-        unbounded = where(may_conflict, hull(filtered, (lower + upper) * 0.5), filtered)
-        value = smaller(larger(unbounded, low), high)
+        barriers = self.owners[: self.law.first_constraint].count(place)
+        value, lowest, highest, conflicts = wanted.value, low, high, []
+        for priority in (slice(barriers), slice(barriers, None)):
+            if not roots[priority]:
+                continue
+            lower = functools.reduce(larger, lower_bounds[priority], tape.number(-FAR))
+            upper = functools.reduce(smaller, upper_bounds[priority], tape.number(FAR))
+            conflicts.append(may_be_below(upper, lower))
+            clamped = smaller(larger(value, lower), upper)
+            value = where(conflicts[-1], hull(clamped, (lower + upper) * 0.5), clamped)
+            lowest, highest = larger(lowest, lower), smaller(highest, upper)
+        value = smaller(larger(value, low), high)
+        may_conflict = any_of([tape.number(0), *conflicts])
 
         pieces = [
             Piece(nominal, may_equal(wanted.value, value), wanted.gradient),
@@ -131,4 +137,4 @@ class ClampedLaw:
             pieces.append(Piece(root.quotient, possible, gradient))
         varies = may_be_below(value, value)
         may_jump = all_of([varies, any_of([tape.number(0), *(root.may_jump(tape) for root in roots)])])
-        return EnclosedInput(value, pieces, may_jump), (larger(low, lower), smaller(high, upper))
+        return EnclosedInput(value, pieces, may_jump), (lowest, highest)

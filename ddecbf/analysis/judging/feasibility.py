@@ -1,10 +1,12 @@
 """When no input within the bounds met the conditions, by more than the solver's error explains."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ...checks import Array
+from ...control.chain import Condition
 from ...model.interval import Interval
 from ...model.tape import INTERVALS, record
 from ...solver.floors import sizes_and_floors_at
@@ -40,10 +42,16 @@ def infeasible_spans(replay: Replay) -> Spans:
     return tuple(replay.spells(replay.columns["shortfall"].start, -1, np.empty((0, 2)), witnesses))
 
 
-def uncertainty_of_conditions(replay: Replay, rows: Array, values: dict[str, Any]) -> Array:
-    """Of shape (rows, conditions), where the law reads these `values` and gives the command of each row."""
+def uncertainty_of_conditions(
+    replay: Replay, rows: Array, values: dict[str, Any], conditions: Sequence[Condition] = ()
+) -> Array:
+    """Of shape (rows, conditions), where the law reads these `values` and gives the command of each row.
+
+    By default the conditions are those of the law.
+    """
     loop, solution = replay.loop, replay.solution
     law, states = loop.structure.law, loop.structure.dynamics.states
+    conditions = conditions or law.conditions
     box = {name: Interval.around(value) for name, value in values.items()}
     rtol = min(solution.resolution.rtol, _LOOSEST_RTOL)
     for place, name in enumerate(states):
@@ -52,13 +60,13 @@ def uncertainty_of_conditions(replay: Replay, rows: Array, values: dict[str, Any
         box[name] += Interval(-blur, blur)
 
     nominal, commands = record(*law.nominal).run(box, INTERVALS), replay.group(rows, "command").T
-    result = np.empty((len(rows), len(law.conditions)))
+    result = np.empty((len(rows), len(conditions)))
     with np.errstate(all="ignore"):
         blurs = [
             _ROUNDING_OF_INPUT * (wanted.magnitude + abs(u))
             for wanted, u in zip(nominal, commands, strict=True)
         ]
-        for place, condition in enumerate(law.conditions):
+        for place, condition in enumerate(conditions):
             value, *gains = record(condition.offset, *condition.gain).run(box, INTERVALS)
             for gain, u, blur in zip(gains, commands, blurs, strict=True):
                 value += gain * Interval(u - blur, u + blur)

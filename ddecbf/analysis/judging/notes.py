@@ -14,6 +14,7 @@ from ...scenario.reading import reading
 from ...solver.failure import cause_of_failure
 from ...solver.replay import Replay
 from .accuracy import Judgement
+from .conflicts import notes_on_conflicts
 from .coverage import notes_on_estimator
 from .premises import history_follows_the_model, orders_at, shortfall_of, why_chain_fails
 
@@ -25,6 +26,7 @@ def notes_on(judgement: Judgement) -> Iterator[str]:
             "The run ends early, and all its figures are up to that time. "
             f"{cause_of_failure(replay.solution)}"
         )
+    yield from notes_on_conflicts(replay)
     onset = replay.scenario.delay.input
     starts = [replay.rows[0], *([replay.rows_since(onset)[0]] if onset else [])]
     for (name, guard), call in zip(replay.loop.guards.items(), judgement.calls, strict=True):

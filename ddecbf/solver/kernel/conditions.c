@@ -7,6 +7,14 @@
 #define SLACK_PRICE(j) numbers[3 * NU + (j) % ROOM(NC)] /* zero for a hard condition */
 #define CONDITION(j) (terms + NU + (j) * CONDITION_WIDTH)
 
+/* Where hard conditions conflict, those of a lower priority give way. The input's bounds never do. */
+enum Priority { BARRIER_PRIORITY, CONSTRAINT_PRIORITY };
+
+INLINE enum Priority priority_of(int j)
+{
+    return j % ROOM(NC) < FIRST_CONSTRAINT ? BARRIER_PRIORITY : CONSTRAINT_PRIORITY;
+}
+
 /* A condition counts as met unless it fails by more than this share of the numbers that it sums. */
 #define ROUNDING_OF_CONDITIONS 1e-9
 

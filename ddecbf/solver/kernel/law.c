@@ -1,14 +1,16 @@
 /* The feedback law: the best input under the conditions and the bounds. */
 
-/* No hard condition holds two inputs, so they cut out an interval for each. Where they conflict, the input
- * takes the middle of the gap. On entry u is the free choice. */
-INLINE void clamp_to_conditions(const double *numbers, const double *terms, int count, double *u)
+/* No hard condition holds two inputs, so those of one priority cut out an interval for each. This moves u
+ * into it. Where they conflict, the input takes the middle of the gap. */
+INLINE void clamp_to_priority(const double *terms, int count, enum Priority priority, double *u)
 {
     double lows[ROOM(NU)], highs[ROOM(NU)];
     fill(lows, NU, -DBL_MAX);
     fill(highs, NU, DBL_MAX);
     UNROLLED for (int j = 0; j < count; j++)
     {
+        if (priority_of(j) != priority)
+            continue;
         int l = NU == 1 ? 0 : INPUT_OF_CONDITION[j % ROOM(NC)];
         double gain = CONDITION(j)[1 + l], root = -CONDITION(j)[0] / gain;
         if (gain > 0 && root > lows[l])
@@ -16,10 +18,18 @@ INLINE void clamp_to_conditions(const double *numbers, const double *terms, int 
         if (gain < 0 && root < highs[l])
             highs[l] = root;
     }
-    for (int l = 0; l < NU; l++) {
-        double wanted = lows[l] > highs[l] ? lows[l] / 2 + highs[l] / 2 : clamp(u[l], lows[l], highs[l]);
-        u[l] = clamp(wanted, LOW(l), HIGH(l));
-    }
+    for (int l = 0; l < NU; l++)
+        u[l] = lows[l] > highs[l] ? lows[l] / 2 + highs[l] / 2 : clamp(u[l], lows[l], highs[l]);
+}
+
+/* The last clamp prevails. On entry u is the free choice. */
+INLINE void clamp_to_conditions(const double *numbers, const double *terms, int count, double *u)
+{
+    clamp_to_priority(terms, count, BARRIER_PRIORITY, u);
+    if (FIRST_CONSTRAINT < NC)
+        clamp_to_priority(terms, count, CONSTRAINT_PRIORITY, u);
+    for (int l = 0; l < NU; l++)
+        u[l] = clamp(u[l], LOW(l), HIGH(l));
 }
 
 /* The first condition from `first` on that u breaks, other than `except`, or `count` if there is none. */

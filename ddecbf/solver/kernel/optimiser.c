@@ -157,31 +157,66 @@ static bool solve(Run *run, const Problem *problem, int *active, double *u)
     return solved;
 }
 
-/* The hard conditions cannot all be met. The input first comes as near to them as it can, in the sum of
- * squared distances, and is then the best one that comes that near. */
-static bool come_near(Run *run, Problem *problem, double *spare_prices, double *u)
+/* The hard conditions of one priority give way, as little as those of a higher one allow. The input comes as
+ * near to them as it can, in the sum of squared distances, and they are moved to where it meets them. */
+static bool give_way(Run *run, Problem *problem, enum Priority priority, double *u)
 {
+    double prices[problem->count];
     Problem nearest = *problem;
     nearest.linear = false;
-    nearest.slack_prices = spare_prices;
+    nearest.slack_prices = prices;
     fill(nearest.weights, NU, FAINT_WEIGHT);
     for (int j = 0; j < problem->count; j++)
-        spare_prices[j] = problem->slack_prices[j] ? IGNORED : 1;
+        if (problem->slack_prices[j] || priority_of(j) < priority)
+            prices[j] = IGNORED;
+        else
+            prices[j] = priority_of(j) == priority ? 1 : 0;
     if (!solve(run, &nearest, NULL, u))
         return false;
     for (int j = 0; j < problem->count; j++) {
         double *condition = problem->conditions + j * CONDITION_WIDTH;
-        if (!problem->slack_prices[j])
+        if (prices[j] > 0)
             condition[0] -= least(value_of(condition, u), 0);
+    }
+    return true;
+}
+
+/* The hard conditions cannot all be met. The barriers give way, and the constraints only if they conflict
+ * among themselves. The input is then the best one that comes as near. */
+static bool come_near(Run *run, Problem *problem, double *u)
+{
+    if (!give_way(run, problem, BARRIER_PRIORITY, u)) {
+        if (!give_way(run, problem, CONSTRAINT_PRIORITY, u))
+            return false;
+        give_way(run, problem, BARRIER_PRIORITY, u);
     }
     solve(run, problem, NULL, u);
     return true;
 }
 
+/* The optimiser's tolerance is a share of the largest violation, which is huge where a barrier's gain all but
+ * vanishes. If that has hidden a hard constraint, this projects u onto those alone. */
+static bool restore_constraints(Run *run, const Problem *problem, double *u)
+{
+    double prices[problem->count], centre[ROOM(NU)];
+    bool broken = false;
+    for (int j = 0; j < problem->count; j++) {
+        bool is_hard_constraint = priority_of(j) == CONSTRAINT_PRIORITY && !problem->slack_prices[j];
+        prices[j] = is_hard_constraint ? 0 : IGNORED;
+        broken |= is_hard_constraint && slack_of(problem->conditions + j * CONDITION_WIDTH, u);
+    }
+    if (!broken)
+        return true;
+    Problem projection = {problem->numbers, centre, {0}, false, problem->count, problem->conditions, prices};
+    copy(centre, u, NU);
+    fill(projection.weights, NU, 1);
+    return solve(run, &projection, NULL, u) || give_way(run, &projection, CONSTRAINT_PRIORITY, u);
+}
+
 /* The best input under `count` conditions. On entry u is the free choice. */
 static bool optimise(Run *run, const double *numbers, const double *terms, int count, bool priced, double *u)
 {
-    double conditions[count * CONDITION_WIDTH], slack_prices[count], spare_prices[count], centre[ROOM(NU)];
+    double conditions[count * CONDITION_WIDTH], slack_prices[count], centre[ROOM(NU)];
     bool linear = run->setup.cheapest;
     Problem problem = {numbers, centre, {0}, linear, count, conditions, slack_prices};
     copy(centre, linear ? u : terms, NU);
@@ -198,6 +233,6 @@ static bool optimise(Run *run, const double *numbers, const double *terms, int c
             scaled[k] = length ? CONDITION(j)[k] / length : 0;
         slack_prices[j] = !length ? IGNORED : price * (linear ? length : length * length);
     }
-    return solve(run, &problem, count == NC ? run->active : NULL, u) ||
-           come_near(run, &problem, spare_prices, u);
+    bool solved = solve(run, &problem, count == NC ? run->active : NULL, u) || come_near(run, &problem, u);
+    return solved && restore_constraints(run, &problem, u);
 }

@@ -1,0 +1,79 @@
+"""Notes on conditions that were not met: a hard constraint that was broken, or an input that went unused."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...checks import Array
+from ...control.chain import inputs_upstream
+from ...model.algebra import vanishes
+from ...model.tape import evaluate_all
+from ...solver.replay import Replay
+from .feasibility import infeasible_times, uncertainty_of_conditions
+
+# The controller meets a constraint at its prediction, whose error is that of many steps.
+_UNCERTAINTIES = 100
+
+
+def notes_on_conflicts(replay: Replay) -> Iterator[str]:
+    yield from _broken_constraints(replay)
+    yield from _absent_inputs(replay)
+
+
+def _broken_constraints(replay: Replay) -> Iterator[str]:
+    """Each hard constraint is evaluated at the true state, under the command that reaches the plant."""
+    rows, commands = replay.rows, replay.group(replay.rows, "command")
+    for name, constraint in replay.loop.hard_constraints.items():
+        values = replay.values(rows)
+        terms = evaluate_all([constraint.offset, *constraint.gain], values, len(rows))
+        violation = -(terms[:, 0] + (terms[:, 1:] * commands).sum(axis=1))
+        uncertainty = uncertainty_of_conditions(replay, rows, values, [constraint])[:, 0]
+        broken = violation > _UNCERTAINTIES * np.maximum.accumulate(uncertainty)
+        if broken.any():
+            yield (
+                f"The verdict rests on breaking the hard constraint {name}, by up to "
+                f"{violation[broken].max():.4g} and first at t = {rows[broken, 0][0]:.4g}: "
+                f"{_why_broken(replay, name, broken)}."
+            )
+
+
+def _why_broken(replay: Replay, name: str, broken: Array) -> str:
+    loop, controlled = replay.loop, replay.rows_since(replay.scenario.delay.input)
+    uncontrolled = len(replay.rows) - len(controlled)
+    reasons = ["history.input does not meet it"] if broken[:uncontrolled].any() else []
+    rows = controlled[broken[uncontrolled:]]
+    if len(rows) and name not in loop.conditions:
+        reasons.append(f"the {loop.controller.name} controller has no filter to keep it")
+    elif len(rows):
+        known_to_be_broken = replay.group(rows, "slack")[:, loop.conditions.index(name)] > 0
+        if known_to_be_broken.any():
+            reasons.append("the constraints conflict with each other or with the input's bounds")
+        if not known_to_be_broken.all():
+            reasons.append(
+                "the controller meets it at the state, time and parameters that it assumes, which differ "
+                "from the plant's"
+            )
+    return "; ".join(reasons)
+
+
+def _absent_inputs(replay: Replay) -> Iterator[str]:
+    """A condition holds only the inputs that reach h first, so the filter leaves the others as they are."""
+    loop, inputs = replay.loop, replay.loop.structure.law.inputs
+    if len(inputs) < 2:
+        return
+    infeasible = replay.rows[np.isin(replay.rows[:, 0], infeasible_times(replay))]
+    for name, slack in zip(loop.conditions, replay.group(infeasible, "slack").T, strict=True):
+        guard = loop.guards.get(name)
+        if not (guard and guard.chain and slack.any()):
+            continue
+        gains = zip(inputs, guard.chain.top.gain, strict=True)
+        present = [each for each, gain in gains if not vanishes(gain, loop.believed)]
+        absent = [each for each in inputs_upstream(loop.structure.dynamics, guard.h) if each not in present]
+        if absent:
+            early, late = " and ".join(present), " and ".join(absent)
+            yield (
+                f"The condition of barrier {name} holds {early} but not {late}, which only a higher derivative "
+                f"of h would hold, so the filter cannot use {late} to meet it. Put integrators before {early} "
+                "until all inputs appear in the same derivative (dynamic extension), or add to the constraint "
+                f"a term in a state that {late} reaches sooner."
+            )
