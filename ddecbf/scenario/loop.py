@@ -10,7 +10,7 @@ from ..control.gains import Gain, depth_for
 from ..control.kinds import ControllerKind, PredictorKind
 from ..control.law import Law
 from ..control.ranges import Ranges
-from ..model.algebra import names_in, substitute
+from ..model.algebra import jumping_terms, names_in, substitute
 from ..model.parser import TIME, Expr, Lag
 from ..model.signals import keys_with_slopes, signals_in
 from ..model.system import Dynamics
@@ -84,6 +84,20 @@ class Structure:
     def delays_read_states(self) -> bool:
         read = {name for delay in (*self.model_delays, *self.report_delays) for name in names_in(delay)}
         return not read.isdisjoint(self.dynamics.states)
+
+    @functools.cached_property
+    def barriers_may_jump(self) -> tuple[bool, ...]:
+        """For each h, whether it may jump at a time that is not known before the run.
+
+        A state can set off a jump, and a delay that varies can meet one in the history.
+        """
+        variables, delays = set(self.variables), zip(self.dynamics.lag_names, self.model_delays, strict=True)
+        varying = {name for name, delay in delays if {"t", *variables}.intersection(names_in(delay))}
+        return tuple(
+            any(variables.intersection(names_in(term)) for term in jumping_terms(h))
+            or not varying.isdisjoint(names_in(h))
+            for h in self.barriers
+        )
 
     def as_foreseen(self, expression: Expr, clock: Expr) -> Expr:
         """The expression with its unforeseen terms read at another `clock`."""

@@ -156,6 +156,7 @@ def _tables(structure: Structure, lags: tuple[str, ...]) -> dict[str, list[int]]
         "READ_BY_LAW": [name in measured for name in dynamics.states],
         "ESTIMATED_NUMBER": [structure.numbers.index(name) for name in structure.estimated_parameters],
         "READ_BY_BARRIER": [name in in_barriers for name in structure.variables],
+        "H_MAY_JUMP": list(structure.barriers_may_jump),
         "INPUT_OF_CONDITION": [places[0] if places else 0 for places in law.inputs_of_conditions],
     }
 

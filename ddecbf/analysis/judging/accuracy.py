@@ -37,6 +37,8 @@ _ERROR_PER_GAP_IF_PARTED = 4.0
 
 # An h that stays this many errors above zero needs no closer look.
 _CLEAR = 10
+# Distances from a jump, as shares of the run.
+_SHARES_BESIDE_A_JUMP = np.geomspace(1e-12, 1e-3, 10)
 
 # No error is small enough to decide a run that rides its limit. It is safe once h is known to be at least
 # minus this share of its scale: while refining is cheap; after that; and where the theorem says that it is
@@ -59,7 +61,7 @@ class Call:
     Attributes
     ----------
     minima
-        Rows of a time and h: the least, and then minima between two steps.
+        Rows of a time and h: the least, and then low points between two steps.
     accuracy
         The error of h at its least.
     witnesses
@@ -176,6 +178,8 @@ def _call(replay: Replay, index: int, evidence: _Evidence) -> Call:
     per_gap = np.where(parted, _ERROR_PER_GAP_IF_PARTED, evidence.error_per_gap)
     errors = gaps[:, 1 + index] * per_gap
     minima = replay.minima(column, 1, level=float(errors.max()))
+    if replay.loop.structure.barriers_may_jump[index]:
+        minima = _with_points_beside(replay, column, minima)
     after = np.minimum(replay.rows[:, 0].searchsorted(minima[:, 0]), len(errors) - 1)
 
     if minima[0, 1] > _CLEAR * errors.max() and replay.solution.finished and not parted[-1]:
@@ -198,9 +202,8 @@ def _call(replay: Replay, index: int, evidence: _Evidence) -> Call:
     lowest = np.fmax(points.h - errors[places] - rounding, own.low)
     highest = np.fmin(points.h + errors[places] + rounding, own.high)
     # At a pole of h there is no error to speak of.
-    accuracy = (
-        float(max(points.h[0] - lowest[0], highest[0] - points.h[0])) if np.isfinite(points.h[0]) else 0.0
-    )
+    least_h = points.h[0]
+    accuracy = float(max(least_h - lowest[0], highest.min() - least_h)) if np.isfinite(least_h) else 0.0
 
     trusted = ~parted[places] if evidence.persistent else True
     witnesses = points.times[(highest < 0) & trusted]
@@ -210,6 +213,18 @@ def _call(replay: Replay, index: int, evidence: _Evidence) -> Call:
         return Call(None, minima, accuracy, witnesses)
     safe = (lowest >= 0).all() or _rides(replay, index, points, lowest, rounding, evidence)
     return Call(True if safe else None, minima, accuracy, witnesses)
+
+
+def _with_points_beside(replay: Replay, column: int, minima: Array) -> Array:
+    """Right at a jump, the error of the states leaves h open by the jump's height. A little away it does not.
+
+    So points on both sides join the least minimum, and each negative one.
+    """
+    centres = np.append(minima[0, 0], minima[minima[:, 1] < 0, 0])
+    distances = replay.end * np.concatenate([_SHARES_BESIDE_A_JUMP, -_SHARES_BESIDE_A_JUMP])
+    times = np.add.outer(centres, distances).ravel()
+    rows = replay.briefly_at(times[(times > 0) & (times < replay.end)])
+    return np.vstack([minima, rows[:, [0, column]]])
 
 
 def _rides(

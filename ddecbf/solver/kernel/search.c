@@ -5,6 +5,7 @@ typedef struct {
     Replay replay;
     int column, sign;
     bool brief; /* whether a brief row holds the signal */
+    bool may_jump; /* at a time that a state sets, so that no stop marks it */
 } Score;
 
 typedef struct {
@@ -13,10 +14,14 @@ typedef struct {
 
 /* Golden sections narrow a bracket to 1e-5 of its length, or to 1e-2 where each row costs a prediction. */
 #define GOLDEN_RATIO 0.6180339887498949
-#define BRIEF_SECTIONS 24
-#define COSTLY_SECTIONS 9
+#define FINE_SECTIONS 24
+#define COARSE_SECTIONS 9
 #define COSTLY_CANDIDATES 3
 #define BISECTIONS 44
+/* Each sample that approaches the end of a step is this many times nearer to it than the one before. */
+#define APPROACH 4
+/* As a share of a step: a jump that the solver has left at one of its ends lies nearer to it than this. */
+#define BESIDE_AN_END 1e-3
 
 static void begin_score(Score *score, const Setup *setup, int column, int sign)
 {
@@ -24,6 +29,7 @@ static void begin_score(Score *score, const Setup *setup, int column, int sign)
     score->column = column;
     score->sign = sign;
     score->brief = column < COLUMN_H + NB;
+    score->may_jump = score->brief && column >= COLUMN_H && H_MAY_JUMP[column - COLUMN_H];
 }
 
 INLINE double score_of(const Score *score, const double *row)
@@ -48,11 +54,11 @@ INLINE Point lower_of(Point a, Point b)
     return b.value < a.value ? b : a;
 }
 
-static Point golden_section(Score *score, const anchor *step, double begin, double end)
+static Point golden_section(Score *score, const anchor *step, double begin, double end, int sections)
 {
     Point left = score_at(score, step, end - GOLDEN_RATIO * (end - begin));
     Point right = score_at(score, step, begin + GOLDEN_RATIO * (end - begin));
-    for (int round = 0; round < (score->brief ? BRIEF_SECTIONS : COSTLY_SECTIONS); round++)
+    for (int round = 0; round < sections; round++)
         if (left.value < right.value) {
             end = right.time;
             right = left;
@@ -77,27 +83,61 @@ static double bottom_of_cubic(const double *samples, double *curvature)
     return b > 0 ? -2 * c / (b + root) : (root - b) / (2 * a);
 }
 
-/* The least point within a step, if it may have a minimum below `level`. Otherwise its value is infinite.
- * `around` has the scores at the row before the step, at its two ends, and at the row after it. */
-static Point dip_within(Score *score, const anchor *step, const double *around, double level)
+/* The least point between two on a step, if it may have a minimum below `level`. Otherwise its value is
+ * infinite. `before` and `after` are the scores at the rows beyond them. */
+static Point dip_within(Score *score, const anchor *step, Point first, Point last, double before,
+                        double after, double level)
 {
-    double third = (step[1].time - step->time) / 3, curvature;
-    double samples[4] = {around[1], score_at(score, step, step->time + third).value,
-                         score_at(score, step, step->time + 2 * third).value, around[2]};
+    double third = (last.time - first.time) / 3, curvature;
+    double samples[4] = {first.value, score_at(score, step, first.time + third).value,
+                         score_at(score, step, first.time + 2 * third).value, last.value};
     double bottom = bottom_of_cubic(samples, &curvature);
     double lowest = least(least(samples[0], samples[1]), least(samples[2], samples[3]));
     if (!(lowest - 2 * curvature < level))
         return (Point){0, INFINITY};
     /* The cubic can miss a minimum right beside a row that is lower than its neighbours. */
     if (!(bottom > 0 && bottom < 3))
-        bottom = lowest == around[1] && lowest < around[0]   ? 0
-                 : lowest == around[2] && lowest < around[3] ? 3
-                                                             : NAN;
+        bottom = lowest == first.value && lowest < before ? 0
+                 : lowest == last.value && lowest < after ? 3
+                                                          : NAN;
     if (isnan(bottom))
         return (Point){0, INFINITY};
-    double begin = step->time + greatest(bottom - 1, 0) * third,
-           end = step->time + least(bottom + 1, 3) * third;
-    return golden_section(score, step, begin, end);
+    double begin = first.time + greatest(bottom - 1, 0) * third;
+    double end = first.time + least(bottom + 1, 3) * third;
+    return golden_section(score, step, begin, end, FINE_SECTIONS);
+}
+
+/* The least point on the way to one end of a step, from this signed distance on. It is the one-sided limit if
+ * the score jumps upwards there. */
+static Point least_towards(Score *score, const anchor *step, double end, double distance)
+{
+    double nearest = score->replay.run.setup.clearance + DBL_EPSILON * (fabs(step->time) + fabs(step[1].time));
+    Point best = {0, INFINITY};
+    for (; fabs(distance) > APPROACH * nearest; distance /= APPROACH)
+        best = lower_of(best, score_at(score, step, end + distance));
+    if (best.value == INFINITY)
+        return best;
+    double inner = end + (best.time - end) * APPROACH, outer = end + (best.time - end) / APPROACH;
+    Point refined = golden_section(score, step, least(inner, outer), greatest(inner, outer), FINE_SECTIONS);
+    return lower_of(best, refined);
+}
+
+/* The solver halves a step that has a jump inside, but not one that has it at an end, to within its tolerance.
+ * The row there may then belong to the other side of the jump, so this search does not rely on it. */
+static Point dip_between_jumps(Score *score, const anchor *step, double level)
+{
+    double begin = step->time, end = step[1].time, length = end - begin;
+    Point first = score_at(score, step, begin + BESIDE_AN_END * length);
+    Point last = score_at(score, step, end - BESIDE_AN_END * length);
+    Point inside = dip_within(score, step, first, last, INFINITY, INFINITY, level);
+    Point at_begin = least_towards(score, step, begin, length / APPROACH);
+    Point at_end = least_towards(score, step, end, -length / APPROACH);
+    return lower_of(inside, lower_of(at_begin, at_end));
+}
+
+INLINE Point point_of(const Score *score, const double *row)
+{
+    return (Point){row[COLUMN_TIME], score_of(score, row)};
 }
 
 /* A signal that costs little is searched within every step. The first row is that of the anchor `first`. */
@@ -108,11 +148,12 @@ static int find_all_dips(Score *score, const double *rows, int first, int count,
     for (int k = 0; k + 1 < count; k++, step++, rows += COLUMNS) {
         if (step[1].time == step->time)
             continue;
-        double around[4] = {k ? score_of(score, rows - COLUMNS) : INFINITY, score_of(score, rows),
-                            score_of(score, rows + COLUMNS),
-                            k + 2 < count ? score_of(score, rows + 2 * COLUMNS) : INFINITY};
+        double before = k ? score_of(score, rows - COLUMNS) : INFINITY;
+        double after = k + 2 < count ? score_of(score, rows + 2 * COLUMNS) : INFINITY;
         double worth = greatest(level, found->value);
-        Point dip = dip_within(score, step, around, worth);
+        Point begin = point_of(score, rows), end = point_of(score, rows + COLUMNS);
+        Point dip = score->may_jump ? dip_between_jumps(score, step, worth)
+                                    : dip_within(score, step, begin, end, before, after, worth);
         if (dip.value < worth) {
             found[++dips] = dip;
             found[0] = lower_of(found[0], dip);
@@ -145,8 +186,10 @@ static int find_best_dips(Score *score, const double *rows, int count, double le
     while (dips < COSTLY_CANDIDATES && hopes[dips] < greatest(level, found->value)) {
         int k = chosen[dips];
         const double *time = rows + (size_t)k * COLUMNS + COLUMN_TIME;
-        found[++dips] =
-            golden_section(score, NULL, k ? time[-COLUMNS] : *time, k + 1 < count ? time[COLUMNS] : *time);
+        double begin = k ? time[-COLUMNS] : *time, end = k + 1 < count ? time[COLUMNS] : *time;
+        /* Under a zero-order hold the steps are long, and a peak is often a kink. */
+        int sections = score->replay.run.setup.period ? FINE_SECTIONS : COARSE_SECTIONS;
+        found[++dips] = golden_section(score, NULL, begin, end, sections);
         found[0] = lower_of(found[0], found[dips]);
     }
     return dips;
@@ -161,7 +204,7 @@ EXPORT int loop_minima(Setup *setup, const double *rows, int first, int count, i
     begin_score(&score, setup, column, sign);
     found[0] = (Point){rows[COLUMN_TIME], INFINITY};
     for (const double *row = rows; row < rows + (size_t)count * COLUMNS; row += COLUMNS)
-        found[0] = lower_of(found[0], (Point){row[COLUMN_TIME], score_of(&score, row)});
+        found[0] = lower_of(found[0], point_of(&score, row));
     *found_count = 1 + (score.brief ? find_all_dips(&score, rows, first, count, level, found)
                                     : find_best_dips(&score, rows, count, level, found));
     return end_call(&score.replay.run, setup);
