@@ -98,7 +98,7 @@ def slope(key: Any, t: Any) -> Any:
     return np.interp(t, *slope_table(key).T)
 
 
-def _range(table: Array, t: Interval) -> Interval:
+def range_over(table: Array, t: Interval) -> Interval:
     low, high = np.broadcast_arrays(t.low, t.high)
     times, values = table.T
     ends = np.interp(low, times, values), np.interp(high, times, values)
@@ -113,8 +113,8 @@ def _range(table: Array, t: Interval) -> Interval:
 
 
 def enclosed_value(key: Interval, t: Interval) -> Interval:
-    return _range(table_of(key.low), t)
+    return range_over(table_of(key.low), t)
 
 
 def enclosed_slope(key: Interval, t: Interval) -> Interval:
-    return _range(slopes_with_impulses(key.low), t)
+    return range_over(slopes_with_impulses(key.low), t)

@@ -6,8 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from .. import checks
+from ..analysis.bounds.contradictions import is_below
 from ..analysis.bounds.inflated import InflatedSet
-from ..analysis.bounds.issf import SafetyBounds, issf
+from ..analysis.bounds.issf import SafetyBounds, bounds_of
 from ..analysis.verdict import BarrierVerdict, Verdict, finest_run, verdict
 from ..progress import shown
 from ..solver.trajectory import Trajectory
@@ -73,7 +74,8 @@ def assert_input_to_state_safe(
 ) -> Checked:
     """Search for a run that leaves one of the sets that `issf` reports, or exceeds its error bound.
 
-    A run that is undecided or diverges has no such sets, and does not count as checked.
+    A run that is undecided or diverges has no such sets, and does not count as checked. Where `issf` would
+    withdraw a bound because the run contradicts it, that run is a counterexample.
 
     Parameters
     ----------
@@ -141,12 +143,6 @@ def _invariant(run: Trajectory) -> Outcome:
     return Outcome(found, broken[0] if broken else "" if found.safe else found.notes[0], bool(found.barriers))
 
 
-def _is_below(barrier: BarrierVerdict, amount: float) -> bool:
-    if not amount:
-        return barrier.decided and not barrier.safe
-    return not barrier.safe and barrier.min_h < -amount - barrier.accuracy
-
-
 def _within(amounts: Mapping[str, float], run: Trajectory) -> Outcome:
     found = verdict(run)
     checks.only(amounts, found.barriers, "within", "barrier")
@@ -155,7 +151,7 @@ def _within(amounts: Mapping[str, float], run: Trajectory) -> Outcome:
 
 def _beyond_claims(found: Verdict, amounts: Mapping[str, float]) -> str:
     for name, amount in amounts.items():
-        if _is_below(found.barriers[name], amount):
+        if is_below(found.barriers[name], amount):
             return _leaving(name, found.barriers[name], amount, "the given inflated set")
     if found.stopped_at is not None:
         return (
@@ -166,12 +162,12 @@ def _beyond_claims(found: Verdict, amounts: Mapping[str, float]) -> str:
 
 
 def _within_its_own_sets(run: Trajectory) -> Outcome:
-    bounds = issf(run)
+    bounds = bounds_of(run, verdict(run), guarded=False)
     found, findings, checked = bounds.verdict, [], False
     for name, sets in bounds.inflated.items():
         for kind, inflated in sets.items():
             checked |= inflated.amount is not None
-            if inflated.amount is not None and _is_below(found.barriers[name], inflated.amount):
+            if inflated.amount is not None and is_below(found.barriers[name], inflated.amount):
                 findings.append(_leaving(name, found.barriers[name], inflated.amount, f"the {kind} set"))
     return Outcome(found, findings[0] if findings else _beyond_error_bound(finest_run(run), bounds), checked)
 

@@ -7,7 +7,7 @@ from ...control.gains import floor_after
 from ...model.tape import evaluate_all
 from ...scenario.loop import Guard
 from ...scenario.scenario import Scenario
-from ..judging.premises import why_chain_fails
+from ..judging.premises import why_chain_fails_on
 from ..verdict import BarrierVerdict
 from .disturbance import Disturbances
 from .inflated import InflatedSet, bounded_set
@@ -37,7 +37,7 @@ def no_sets(scenario: Scenario, name: str, reason: str) -> dict[str, InflatedSet
 
 def inflated_sets(disturbances: Disturbances, name: str) -> dict[str, InflatedSet]:
     scenario, guard = disturbances.replay.scenario, disturbances.replay.loop.guards[name]
-    if reason := why_chain_fails(scenario, guard):
+    if reason := why_chain_fails_on(disturbances.replay, guard):
         return no_sets(scenario, name, reason)
     top = _TopOrder(disturbances, guard, disturbances.found.barriers[name])
     if not np.isfinite(top.ideal).all():

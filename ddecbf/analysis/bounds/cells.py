@@ -91,7 +91,11 @@ class Cells:
 
     def largest(self, values: Array, span: int = 1) -> Array:
         """The largest value in each window of `span` cells, of shape (cells, signals)."""
-        onward = np.concatenate([self.peaks_between_rows(values), values[-1:]])
+        return self.largest_of(self.peaks_between_rows(values), span)
+
+    def largest_of(self, peaks: Array, span: int = 1) -> Array:
+        """The same, from the largest value from each row to the next."""
+        onward = np.concatenate([peaks, peaks[-1:]])
         in_cells = np.fmax.reduceat(onward, self._first_rows)[:-1]
         result = in_cells.copy()
         for ahead in range(1, min(span, len(result))):

@@ -9,8 +9,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...checks import Array
-from ...control.delay import Latency, latency_at
-from ...control.distribution import Distribution, quadrature
 from ...control.kinds import Assumed
 from ...errors import InputError
 from ...scenario.scenario import Scenario
@@ -19,13 +17,12 @@ from ...solver.replay import Replay
 from .boxes import UNBOUNDED
 from .cells import Cells
 from .comparison import KNOWN_ASSUMPTIONS, operations_to_propagate, propagate_error
+from .initial_error import initial_errors
 
 # A prediction and the run each err by the solver's tolerance in every step. This many are allowed for.
 _TOLERANCES = 50
 # These take about a minute.
 _MOST_OPERATIONS = 2e10
-# A delay may jump, so it is also taken this share of the horizon before each time.
-_JUST_BEFORE = 1e-10
 
 
 @dataclass(frozen=True)
@@ -124,7 +121,7 @@ def error_bound(replay: Replay, cells: Cells) -> ErrorBound:
         return no_error_bound(scenario, reason)
     noise = _solver_noise(replay, cells)
     with np.errstate(all="ignore"):
-        errors = cells.largest(_first_gaps(replay, cells))[cells.lead :] + noise
+        errors = cells.largest_of(initial_errors(replay, cells))[cells.lead :] + noise
         if replay.loop.lookback:
             errors = propagate_error(replay, cells, errors)
     if not (errors < UNBOUNDED).all():
@@ -144,39 +141,3 @@ def _solver_noise(replay: Replay, cells: Cells) -> Array:
     ]
     tolerances = replay.scenario.solver.rtol * (np.minimum(so_far, reaches) + floors) + 1e-15 * so_far
     return np.asarray(_TOLERANCES * tolerances)
-
-
-def _first_gaps(replay: Replay, cells: Cells) -> Array:
-    """For each row and state, how far the state can travel between a report's true date and its assumed
-    one.
-    """
-    times = cells.rows[:, 0]
-    speeds = cells.peaks_between_rows(abs(replay.group(cells.rows, "rate")))
-    states = replay.group(cells.rows, "state")[:, : speeds.shape[1]]
-    # A jump of the history covers its height in no time.
-    distances = np.maximum(np.diff(times)[:, None] * speeds, abs(np.diff(states, axis=0)))
-    travelled = np.vstack([np.zeros(speeds.shape[1]), distances.cumsum(axis=0)])
-    gaps = np.nan_to_num(abs(replay.group(cells.rows, "bias")))
-    for index, latency in enumerate(replay.loop.latencies):
-        gaps[:, index] += _mean_distance(replay, latency, times, states, travelled[:, index])
-    return gaps
-
-
-def _mean_distance(replay: Replay, latency: Latency, times: Array, states: Array, travelled: Array) -> Array:
-    """`travelled` is the distance that one state has covered by each of the times."""
-    onset = replay.scenario.delay.input
-    at_assumed_date = np.interp(times - replay.loop.lookback, times, travelled)
-
-    def distance(delay: Array | float) -> Array:
-        return np.asarray(abs(np.interp(times - onset - delay, times, travelled) - at_assumed_date))
-
-    if isinstance(latency, float):
-        return distance(latency)
-    if isinstance(latency, Distribution):
-        nodes = zip(*quadrature(latency, replay.solution.resolution.nodes), strict=True)
-        return np.asarray(sum(weight * distance(delay) for delay, weight in nodes))
-    clocks = (times - onset - _JUST_BEFORE * replay.scenario.horizon, times - onset)
-    paths = zip(replay.scenario.model.states, states.T, strict=True)
-    values = {**replay.loop.plant, **{name: np.interp(times - onset, times, path) for name, path in paths}}
-    before, after = (distance(latency_at(latency, clock, values)) for clock in clocks)
-    return np.maximum(before, after)

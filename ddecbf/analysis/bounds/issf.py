@@ -11,6 +11,7 @@ from ...solver.trajectory import Trajectory
 from ..verdict import Verdict, finest_replay, verdict
 from .along_run import inflated_sets, no_sets
 from .cells import Cells
+from .contradictions import unless_exceeded, unless_left
 from .disturbance import Disturbances
 from .error_bound import ErrorBound, error_bound, no_error_bound
 from .inflated import InflatedSet
@@ -82,7 +83,7 @@ def issf(run: Trajectory) -> SafetyBounds:
     """Bound the prediction error of a run, and how far it can push each h below zero.
 
     The bounds are evaluated along the solution on which the verdict rests. A run that is undecided or
-    diverges has none.
+    diverges has none, and no bound is returned that the run contradicts.
 
     Parameters
     ----------
@@ -109,7 +110,10 @@ def issf(run: Trajectory) -> SafetyBounds:
     return bounds_of(run, verdict(run))
 
 
-def bounds_of(run: Trajectory, found: Verdict, *, with_error_bound: bool = True) -> SafetyBounds:
+def bounds_of(
+    run: Trajectory, found: Verdict, *, with_error_bound: bool = True, guarded: bool = True
+) -> SafetyBounds:
+    """Unless `guarded`, a bound stands even if the run contradicts it, so that a test can see that."""
     if reason := why_no_analysis(run.scenario):
         return without_bounds(run.scenario, found, reason)
     if found.stopped_at is not None:
@@ -118,15 +122,21 @@ def bounds_of(run: Trajectory, found: Verdict, *, with_error_bound: bool = True)
         return without_bounds(run.scenario, found, "the run is undecided, so its own error is too large")
     replay = finest_replay(run)
     cells = Cells(replay)
-    disturbances = Disturbances(replay, cells.controlled_rows, found)
-    return SafetyBounds(
-        found,
+    rows = cells.controlled_rows
+    disturbances = Disturbances(replay, rows, found)
+    on_error = (
         error_bound(replay, cells)
         if with_error_bound
-        else no_error_bound(run.scenario, "it was not asked for"),
-        disturbances.constants,
-        {name: inflated_sets(disturbances, name) for name in found.barriers},
+        else no_error_bound(run.scenario, "it was not asked for")
     )
+    inflated = {name: inflated_sets(disturbances, name) for name in found.barriers}
+    if guarded:
+        on_error = unless_exceeded(on_error, replay, rows, found)
+        inflated = {
+            name: {kind: unless_left(each, replay, rows, found) for kind, each in sets.items()}
+            for name, sets in inflated.items()
+        }
+    return SafetyBounds(found, on_error, disturbances.constants, inflated)
 
 
 def without_bounds(scenario: Scenario, found: Verdict, reason: str) -> SafetyBounds:

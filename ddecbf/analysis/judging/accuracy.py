@@ -263,7 +263,7 @@ def _safe_by_theorem(replay: Replay, index: int, first_doubt: float) -> bool:
     meets_its_condition = (
         not any(failed_by_design(replay, ranges)) if ranges else applies_the_ideal_law(scenario)
     )
-    if not meets_its_condition or why_no_invariance(scenario, name):
+    if not meets_its_condition or why_no_invariance(replay, name):
         return False
     controlled = replay.rows_since(scenario.delay.input)
     # The state at the start is exact only if it is the given one.

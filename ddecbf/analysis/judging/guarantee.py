@@ -85,7 +85,7 @@ def failed_by_design(replay: Replay, ranges: Ranges) -> Iterator[str]:
     if not loop.guards:
         yield "there is no barrier"
     for name in loop.guards:
-        if reason := why_no_invariance(scenario, name):
+        if reason := why_no_invariance(replay, name):
             yield f"barrier {name} is not covered, as {reason}"
     if loop.structure.unforeseen and (ranges.input_delay[1] or scenario.controller.period):
         yield "no hypothesis covers the future of predictor.unforeseen"

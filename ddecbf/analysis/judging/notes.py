@@ -16,7 +16,7 @@ from ...solver.replay import Replay
 from .accuracy import Judgement
 from .conflicts import notes_on_conflicts
 from .coverage import notes_on_estimator
-from .premises import history_follows_the_model, orders_at, shortfall_of, why_chain_fails
+from .premises import history_follows_the_model, orders_at, shortfall_of, why_chain_fails_on
 
 
 def notes_on(judgement: Judgement) -> Iterator[str]:
@@ -33,7 +33,7 @@ def notes_on(judgement: Judgement) -> Iterator[str]:
         if guard.enforced:
             failures = (_failed_start(replay, name, row, call.accuracy if call.safe else 0) for row in starts)
             yield from list(filter(None, failures))[:1]
-            if reason := why_chain_fails(replay.scenario, guard):
+            if reason := why_chain_fails_on(replay, guard):
                 yield f"Barrier {name} has no guarantee, as {reason}."
     yield from _short_history(replay)
     yield from _unread_delay(replay)

@@ -8,6 +8,7 @@ from ...scenario.parts import hold_of
 from ...scenario.scenario import Scenario
 from ...solver.replay import Replay
 from ...solver.stops import past_jumps
+from .singularities import first_drop
 
 
 def orders_at(replay: Replay, guard: Guard, row: Array) -> tuple[float, ...]:
@@ -48,15 +49,29 @@ def why_chain_fails(scenario: Scenario, guard: Guard) -> str:
     return ""
 
 
-def why_no_invariance(scenario: Scenario, name: str) -> str:
+def why_chain_fails_on(replay: Replay, guard: Guard) -> str:
+    """The same for one run, which may also pass a singular point."""
+    if reason := why_chain_fails(replay.scenario, guard):
+        return reason
+    assert guard.chain
+    for order, h_k in enumerate(guard.chain.orders):
+        if (time := first_drop(replay, h_k)) is not None:
+            return (
+                f"h_{order} drops at once at t = {time:.4g}, where the run passes a kink or a singular point "
+                "of h, such as the centre of a distance (the squared distance has none)"
+            )
+    return ""
+
+
+def why_no_invariance(replay: Replay, name: str) -> str:
     """Why meeting its condition from a safe start may not keep this barrier safe."""
-    loop = loop_of(scenario)
+    loop = replay.loop
     guard = loop.guards[name]
     if not guard.enforced:
         return "it is only watched"
     if loop.plant[f"slack.{loop.conditions.index(name)}"]:
         return "its condition may be broken at a price"
-    return why_chain_fails(scenario, guard)
+    return why_chain_fails_on(replay, guard)
 
 
 def foresees_all(scenario: Scenario) -> bool:
