@@ -1,5 +1,6 @@
 """Checks of users' values. Each takes the `place` of the value, to name it in the error."""
 
+import decimal
 import difflib
 import itertools
 import math
@@ -181,3 +182,8 @@ def readable_format(version: object, place: str) -> None:
         raise InputError(
             f"{place}: the file has format {version}, and this ddecbf reads up to {FORMAT}; upgrade ddecbf."
         )
+
+
+def rounded_up(value: float, digits: int) -> float:
+    """To so many significant digits. A figure that a message advises must not fall short by its rounding."""
+    return float(decimal.Context(digits, decimal.ROUND_CEILING).create_decimal(repr(float(value))))

@@ -1,9 +1,11 @@
 import json
+import math
 import signal
 import subprocess
 from pathlib import Path
 
 import numpy as np
+from hypothesis import strategies as st
 
 import ddecbf
 from ddecbf.scenario.override import read_value
@@ -12,7 +14,7 @@ REFERENCE = json.loads(Path(__file__).with_name("reference").joinpath("values.js
 
 
 def fault(name, **changes):
-    """A scenario on which release 0.1.0 was wrong."""
+    """A scenario on which a release was wrong."""
     return ddecbf.load(Path(__file__).with_name("faults") / f"{name}.toml").override(_dotted(changes))
 
 
@@ -22,6 +24,12 @@ def _dotted(changes):
 
 def judged(scenario):
     return ddecbf.verdict(ddecbf.simulate(scenario))
+
+
+def numbers(low, high):
+    """Half of them are multiples of 1/4, as users write them, and fall exactly on updates and steps."""
+    quarters = st.integers(math.ceil(4 * low), math.floor(4 * high)).map(lambda count: count / 4)
+    return quarters | st.floats(low, high).map(lambda value: round(value, 6))
 
 
 def start(command, **options):

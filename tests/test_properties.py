@@ -10,6 +10,7 @@ from hypothesis import given, settings
 
 import ddecbf
 from ddecbf import InputError, testing
+from ddecbf.analysis.bounds.issf import bounds_of
 from ddecbf.solver import runtime
 from tests.helpers import changed, fault
 
@@ -63,7 +64,7 @@ def test_no_run_leaves_an_inflated_set_or_exceeds_the_error_bound(name):
     @given(testing.scenarios(ddecbf.load(name), RANGES[name] | MISMATCH))
     def holds(scenario):
         run = ddecbf.simulate(scenario)
-        bounds = ddecbf.issf(run)
+        bounds = bounds_of(run, ddecbf.verdict(run), guarded=False)
         sets = [
             each for kinds in bounds.inflated.values() for each in kinds.values() if each.amount is not None
         ]

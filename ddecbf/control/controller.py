@@ -35,7 +35,8 @@ class Controller:
     period : float, optional
         Compute the input at 0, period, 2 period, ... and hold it.
     constraints : mapping
-        Name to a further inequality, affine in the inputs, that the law must meet.
+        Name to a further inequality, affine in the inputs, that the law must meet. Unless it has a price,
+        it prevails over the barriers where they conflict.
     relaxation : float or mapping, optional
         Let conditions be broken at this price for each squared unit of slack, or for each unit with
         `min-cost`. Without it they are hard. A mapping gives the price for each condition that it names,

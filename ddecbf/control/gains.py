@@ -21,6 +21,8 @@ _SIZES = np.geomspace(1e-12, 1e12, 4801)
 _CLEAR_OF_ZERO = 1e-6
 _ROUNDING = 1e-12
 _BISECTIONS = 120
+_NEAR_ZERO = 1e-50, 1e-100
+_LEAST_LINEAR_POWER = 0.999
 
 
 @dataclass(frozen=True)
@@ -34,8 +36,31 @@ class Curve:
     def __call__(self, h: Any) -> Array:
         return evaluate(self.expression, {**self.numbers, "h": np.float64(h)}, h)
 
+    @property
+    def power_at_zero(self) -> float:
+        """The p for which it behaves like |h|^p near zero, on its steeper side."""
+        near, nearer = (abs(self(np.array([-size, size]))) for size in _NEAR_ZERO)
+        with np.errstate(all="ignore"):
+            powers = np.log(nearer / near) / np.log(_NEAR_ZERO[1] / _NEAR_ZERO[0])
+        return float(np.nan_to_num(powers, nan=np.inf).min())
+
+    @property
+    def is_steep(self) -> bool:
+        """Whether its slope at zero is infinite, as that of a root is. h then reaches zero in finite time."""
+        return self.power_at_zero < _LEAST_LINEAR_POWER
+
 
 Gain = float | Curve
+
+
+def with_boundary_layer(gain: Expr, width: Expr) -> Expr:
+    """The same function for |h| >= width, and a parabola through zero on each side within that.
+
+    An explicit method chatters around the zero of a steep gain, and a line there would make the loop stiff.
+    """
+    size = symengine.Max(symengine.Abs(H), width)
+    above, below = symengine.Max(H, 0) / size, symengine.Min(H, 0) / size
+    return gain.xreplace({H: size}) * above**2 + gain.xreplace({H: -size}) * below**2
 
 
 def is_curved(gains: Sequence[Gain]) -> bool:

@@ -13,7 +13,12 @@ PLACEHOLDER = "a Python callable"
 
 
 class PythonLaw(Frozen[str]):
-    """As a table of expressions it is empty, so the compiled law has none. The kernel calls it instead."""
+    """As a table of expressions it is empty, so the compiled law has none. The kernel calls it instead.
+
+    `sign_of_memory` is the message of the error, once a simulation has found that its answers change.
+    """
+
+    sign_of_memory = ""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__()

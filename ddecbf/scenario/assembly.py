@@ -1,5 +1,6 @@
 """Checks that the parts of a scenario fit together, and derives the conditions on the input."""
 
+import dataclasses
 import functools
 import itertools
 import math
@@ -22,11 +23,12 @@ from ..model.algebra import names_in, vanishes
 from ..model.parser import TIME, Expr, Lag
 from ..model.system import Model, input_gain, without
 from ..model.tape import evaluate, naming, record
+from .boundary_layer import layer_widths
 from .expressions import Reader
 from .guards import guard_of
 from .loop import Guard, Loop, Structure
 from .observation import Observation, observation_of
-from .parts import Parts
+from .parts import Parts, first_state
 
 # A delay that varies is checked at this many times. The solver checks it again at every step.
 _DELAY_SAMPLES = 2**14 + 1
@@ -71,9 +73,12 @@ def assemble(scenario: Parts) -> Loop:
         if isinstance(past, str):
             read = model.vocabulary.read(past, f"history.state.{name}", ["t", *constants]).names
             derived = derived._replace(used=derived.used.union(read))
+    if any(guard.layer for guard in derived.guards.values()):
+        widths = layer_widths(scenario, derived.structure, derived.guards.values(), derived.plant)
+        derived = derived._replace(plant={**derived.plant, **widths}, believed=derived.believed | widths)
 
     # A delay that depends on the state is surveyed at the first state. The solver checks the others.
-    first = _first_state(scenario) if derived.structure.delays_read_states else {}
+    first = first_state(scenario) if derived.structure.delays_read_states else {}
     surveys = [
         survey(latency, at, constants | first, 0.0 if reads_states(latency) else scenario.horizon)
         for at, latency in dict(latencies).items()
@@ -163,6 +168,8 @@ def _derive(
     nominal = each_input(controller.nominal, "controller.nominal")
     prices = [_slack_price(controller, name) for name in conditions]
     law = Law(dynamics.inputs, nominal, tuple(conditions.values()), any(prices), first_constraint)
+    layers = {name: guard.layer.condition for name, guard in guards.items() if guard.layer}
+    compiled_law = dataclasses.replace(law, conditions=tuple((conditions | layers).values()))
     pushes = each_input(disturbance.input, "disturbance.input")
     reports = tuple(
         reader.read(
@@ -196,6 +203,7 @@ def _derive(
         variables,
         margins,
         law,
+        compiled_law,
         model_delays,
         report_delays,
         reports,
@@ -312,11 +320,6 @@ def _lookback(scenario: Parts, mean_latency: float) -> float:
         return 0.0
     assumed = mean_latency if predictor.delay is None else predictor.delay
     return predictor.delay_ratio * (assumed + scenario.delay.input)
-
-
-def _first_state(scenario: Parts) -> dict[str, float]:
-    history, model = scenario.history, scenario.model
-    return dict(zip(model.states, history.knots(model, history.start, 1e-6)[1][-1].tolist(), strict=True))
 
 
 def _earliest_lag(scenario: Parts, derived: _Derived, numbers: Mapping[str, float]) -> float:

@@ -5,13 +5,13 @@ from collections.abc import Mapping
 
 from ..control.barrier import Barrier
 from ..control.chain import NoChain, Plant, SecondRate, build_chain, relative_degree
-from ..control.gains import Gain, H, check_positive, class_k, is_curved
+from ..control.gains import Curve, Gain, H, check_positive, class_k, is_curved, with_boundary_layer
 from ..errors import InputError
 from ..model.algebra import names_in
 from ..model.parser import Expr
 from ..model.tape import TooLarge, record
 from .expressions import Reader
-from .loop import Guard
+from .loop import BoundaryLayer, Guard
 
 
 def guard_of(
@@ -77,7 +77,21 @@ def _with_chain(
     chain = build_chain(plant, h, tuple(terms), tightening, epsilon)
     record(chain.top.offset, *chain.top.gain)  # refuses one that is too large
     shift = barrier.tightening * enforced * is_curved(gains)
-    return Guard(h, enforced, chain, tuple(gains), past_follows_model=plant.past_follows_model, shift=shift)
+    layer = None
+    if enforced and isinstance(gains[-1], Curve) and gains[-1].is_steep:
+        width = reader.number(0.0)  # it depends on the history and the tolerance, and is set with those
+        flattened = (*terms[:-1], with_boundary_layer(terms[-1], width))
+        condition = build_chain(plant, h, flattened, tightening, epsilon).condition
+        layer = BoundaryLayer(gains[-1].power_at_zero, width.name, condition)
+    return Guard(
+        h,
+        enforced,
+        chain,
+        tuple(gains),
+        past_follows_model=plant.past_follows_model,
+        shift=shift,
+        layer=layer,
+    )
 
 
 def _term(reader: Reader, given: float | str, place: str) -> Expr:

@@ -31,6 +31,8 @@ class Structure:
         The states, and those delayed states that the law or a barrier reads.
     barriers
         The h of each barrier.
+    law, compiled_law
+        The law as the user states it, and with each `BoundaryLayer`.
     model_delays
         The delay of each delayed state in the model.
     report_delays, reports
@@ -50,6 +52,7 @@ class Structure:
     variables: tuple[str, ...]
     barriers: tuple[Expr, ...]
     law: Law
+    compiled_law: Law
     model_delays: tuple[Expr, ...]
     report_delays: tuple[Expr, ...]
     reports: tuple[Expr, ...]
@@ -125,6 +128,15 @@ class Structure:
 
 
 @dataclass(frozen=True)
+class BoundaryLayer:
+    """The condition that the solver meets under a gain like |h|^power, and the name of the layer's width."""
+
+    power: float
+    width: str
+    condition: Condition
+
+
+@dataclass(frozen=True)
 class Guard:
     """One barrier. Without a chain it can only be watched, and `obstacle` says why.
 
@@ -139,6 +151,7 @@ class Guard:
     obstacle: str = ""
     past_follows_model: bool = False
     shift: float = 0.0
+    layer: BoundaryLayer | None = None
 
     def depth(self, deficit: float, order: int | None = None) -> float:
         """How far h can fall below zero, if h_k stays above -deficit for this order, or else the last."""

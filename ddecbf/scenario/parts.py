@@ -119,6 +119,12 @@ def hold_of(scenario: Parts) -> float:
     return scenario.controller.period or (scenario.estimator.period if scenario.estimator else 0.0)
 
 
+def first_state(scenario: Parts) -> dict[str, float]:
+    """At `history.start`."""
+    history, model = scenario.history, scenario.model
+    return dict(zip(model.states, history.knots(model, history.start, 1e-6)[1][-1].tolist(), strict=True))
+
+
 def _instance(kind: type, value: Any, place: str) -> Any:
     if not isinstance(value, kind):
         raise InputError(f"{place}: expected a ddecbf.{kind.__name__}, not {checks.shown(value)}.")

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..checks import Array
+from ..checks import Array, rounded_up
 from ..control.kinds import Assumed
 from ..model.algebra import names_in, written_size
 from ..model.parser import Expr
@@ -28,6 +28,9 @@ _STIFF_SHARE = 0.3
 _STIFF_STEP = 0.1
 # A share of a state's size that lies well beyond the solver's error, and within the reach of its slopes.
 _SMALL_NUDGE = 1e-3
+# The pace is the slower of those over these last shares of the steps. The advice allows this many times that.
+_SHARES_FOR_THE_PACE = (1, 0.1)
+_SPARE_STEPS = 2
 
 
 def cause_of_failure(solution: Solution) -> str:
@@ -110,6 +113,12 @@ def _weak_coupling(solution: Solution) -> str:
         may_be_active = evaluate(condition.offset, recent).min() <= 2 * reach
         rate = abs(_slope_along_input(dynamics, condition.offset, place, last) / gains[place])
         if may_be_active and math.isfinite(rate) and _is_stiff(solution, rate):
+            guard = loop.guards.get(name)
+            if guard and (guard.layer or any(isinstance(a, float) and 2 * a > rate for a in guard.gains)):
+                return (
+                    f"The loop is stiff: the alpha of barrier {name} makes the law react at a rate of "
+                    f"{rate:.2g}. Lower it or its slope, or set controller.period."
+                )
             gain = loop.literal(condition.gain[place])
             written = f"{to_text(gain)} = " if gain.free_symbols and written_size(gain) < 20 else ""
             constant = {"t", *dynamics.variables}.isdisjoint(names_in(gain))
@@ -224,13 +233,12 @@ def _advice_on_prediction(solution: Solution) -> str:
 
 
 def _advice_on_budget(solution: Solution, *, always: bool) -> str:
-    scenario = solution.runtime.scenario
-    start = scenario.history.start
-    needed = solution.resolution.budget * (scenario.horizon - start) / max(solution.times[-1] - start, 1e-300)
+    """The first steps may have been far longer, as before a sliding mode, so the last ones count too."""
+    scenario, budget = solution.runtime.scenario, solution.resolution.budget
+    times = solution.times[solution.times >= scenario.history.start]
+    paces = [(times[-1] - times[int(len(times) * (1 - share))]) / share for share in _SHARES_FOR_THE_PACE]
+    budgets_left = (scenario.horizon - times[-1]) / max(min(paces), 1e-300)
+    needed = budget * (1 + _SPARE_STEPS * budgets_left)
     if needed <= MOST_STEPS:
-        return f"At this pace it needs a solver.max_steps of about {needed:.1g}."
-    return (
-        "At this pace no solver.max_steps is enough; shorten the horizon, or raise solver.rtol."
-        if always
-        else ""
-    )
+        return f"At this pace a solver.max_steps of {min(rounded_up(needed, 2), MOST_STEPS):.0f} is enough."
+    return "At this pace no solver.max_steps is enough; shorten the horizon." if always else ""

@@ -10,13 +10,14 @@ from ..checks import Array
 from ..control.delay import Latency
 from ..control.distribution import Distribution, quadrature
 from ..control.kinds import Objective
+from ..control.python_law import PythonLaw
 from ..errors import InputError, SolverError
 from ..scenario.loop import loop_of
 from ..scenario.parts import hold_of
 from ..scenario.scenario import Scenario
 from . import shared, stops
 from .binding import kernel_for
-from .python_law import callback_for, take_raised
+from .python_law import PolicyCaller, take_raised
 from .shared import Assumed, Outcome, Role, address
 
 # The clock is read this share of the run away from a jump, whose time is known only to rounding.
@@ -90,9 +91,10 @@ class Runtime:
         self._stops: Array | None = None
         axes = _axes(scenario)
         self.axes = (shared.Axis * len(axes))(*axes)
-        self._python_law = callback_for(scenario)
+        nominal = scenario.controller.nominal
+        self.policy = PolicyCaller(scenario, nominal) if isinstance(nominal, PythonLaw) else None
         self._setup = shared.Setup(
-            python_law=ctypes.cast(self._python_law, ctypes.c_void_p),
+            python_law=ctypes.cast(self.policy.callback, ctypes.c_void_p) if self.policy else None,
             plant=address(self.plant),
             believed=address(self.believed),
             commands=address(self.commands),

@@ -5,6 +5,7 @@ import numpy as np
 from ..control.distribution import Distribution
 from ..errors import InputError, SolverError
 from ..scenario.scenario import Scenario, check_scenario
+from .clock_rounding import notes_on_thin_pulses
 from .failure import cause_of_failure
 from .floors import better_scales, first_scales, sizes_and_floors
 from .knots import history_knots
@@ -38,7 +39,8 @@ def simulate(scenario: Scenario) -> Trajectory:
     Raises
     ------
     InputError
-        If a delay turns negative, or `solver.max_steps` cannot cover the run.
+        If a delay turns negative, `solver.max_steps` cannot cover the run, or a nominal law in Python does
+        not depend on its arguments alone.
     SolverError
         If the compiler fails, or the solution cannot be continued and no limit was broken before that.
         The message names the cause.
@@ -59,6 +61,7 @@ def simulate(scenario: Scenario) -> Trajectory:
     while (nodes := _nodes_needed(solution)) > solution.resolution.nodes:
         solution = solve(runtime, resolution._replace(nodes=nodes))
     solution, notes = _with_fitting_floors(solution)
+    notes += notes_on_thin_pulses(solution)
     if solution.finished:
         return Trajectory(Replay(solution), notes)
     replay = replay_until_failure(solution)

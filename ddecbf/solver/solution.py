@@ -1,5 +1,6 @@
 """One pass of the solver over a scenario, at one resolution."""
 
+import contextlib
 import ctypes
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ from .. import progress
 from ..checks import Array, Indices
 from .estimation import Estimates, Reporting
 from .knots import Knots, history_knots
+from .python_law import Call
 from .runtime import Runtime, error_for
 from .shared import HIGHEST, LOWEST, SIGN, Outcome, address
 
@@ -85,7 +87,12 @@ class Solution:
 
     def __reduce__(self) -> tuple[Any, ...]:
         fields = [value for name, value in vars(self).items() if name not in ("runtime", "setup")]
-        return _restored, (self.runtime.scenario, *fields)
+        policy = self.runtime.policy
+        return _restored, (self.runtime.scenario, *fields), policy.first_calls if policy else None
+
+    def __setstate__(self, first_calls: list[Call]) -> None:
+        assert self.runtime.policy
+        self.runtime.policy.first_calls = first_calls
 
     @property
     def finished(self) -> bool:
@@ -145,6 +152,11 @@ def solve(runtime: Runtime, resolution: Resolution, knots: Knots | None = None) 
     It never forgets: its past is the result.
     """
     knots = knots or history_knots(runtime, resolution.rtol, resolution.nodes)
+    with runtime.policy.checked_for_memory() if runtime.policy else contextlib.nullcontext():
+        return _solve_with_enough_history(knots, runtime, resolution)
+
+
+def _solve_with_enough_history(knots: Knots, runtime: Runtime, resolution: Resolution) -> Solution:
     solution = _solve_from(knots, runtime, resolution)
     # How far back a delay reaches that depends on the state shows only in the run.
     while solution.outcome == Outcome.BEFORE_HISTORY:

@@ -62,7 +62,7 @@ def generate(structure: Structure) -> str:
         "model_rates": dynamics.rates,
         "model_delays": tuple(delays[name] for name in lags),
         "barrier_values": structure.barriers,
-        "law_terms": structure.law.terms,
+        "law_terms": structure.compiled_law.terms,
         "report_delays": structure.report_delays,
         "reports": structure.reports,
         "input_pushes": structure.pushes,

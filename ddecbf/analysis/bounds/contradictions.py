@@ -46,7 +46,7 @@ def unless_exceeded(bound: ErrorBound, replay: Replay, rows: Array, found: Verdi
     rows = rows[rows[:, 0] > replay.scenario.delay.input]
     errors = abs(replay.group(rows, "error")).T
     for (name, values), error in zip(bound(rows[:, 0]).items(), errors, strict=False):
-        if (error > values).any() or found.prediction_error[name] > values.max(initial=bound.sup[name]):
+        if (error > values).any() or found.prediction_error[name] > (bound.sup[name] or 0):
             return no_error_bound(replay.scenario, _reason(rows[(error - values).argmax(), 0]))
     return bound
 

@@ -29,7 +29,9 @@ class _Path:
     def __init__(self, cells: Cells, values: Array, rates: Array) -> None:
         self.times = cells.rows[:, 0]
         durations = np.diff(self.times)
-        speeds, highs, negated_lows = cells.peaks_between_rows(np.column_stack([abs(rates), values, -values])).T
+        speeds, highs, negated_lows = cells.peaks_between_rows(
+            np.column_stack([abs(rates), values, -values])
+        ).T
         # A jump of the history covers its height in no time.
         distances = np.maximum(durations * speeds, abs(np.diff(values)))
         speeds = np.where(distances > durations * speeds, distances / durations, speeds)
@@ -66,7 +68,7 @@ class _Path:
 
 
 def _largest_between(values: Array, first: Indices, last: Indices) -> Array:
-    """The maximum of values[first : last + 1] for each pair, from two windows whose length is a power of 2."""
+    """The maximum of values[first : last + 1] for each pair, from two windows of length 2^k."""
     result = np.empty(len(first))
     levels = np.log2(last - first + 1).astype(int)
     for level in range(levels.max(initial=0) + 1):

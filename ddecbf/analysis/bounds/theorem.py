@@ -305,7 +305,7 @@ def tighten(
             raise InputError(
                 f"No tightening guarantees barrier {name}, "
                 f"{_words_for_start(scenario)}. Change the history, or "
-                f"let the limit give way by {depth:.6g}."
+                f"let the limit give way by {checks.rounded_up(depth, 6):.6g}."
             )
     for _ in range(_MOST_TIGHTENINGS):
         sets, changes = inflate(scenario, box, eps=eps, delta=delta), {}

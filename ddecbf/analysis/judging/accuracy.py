@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...checks import Array
+from ...control.gains import depth_for
 from ...solver import refinement
 from ...solver.replay import Replay
 from ...solver.shared import HIGHEST, LOWEST
@@ -200,7 +201,7 @@ def _call(replay: Replay, index: int, evidence: _Evidence) -> Call:
     points = Points(replay, index, rows, clocks, gaps[places, 1 + len(replay.loop.guards) :])
     rounding, own = points.rounding(), points.within_gaps(per_gap[places])
     lowest = np.fmax(points.h - errors[places] - rounding, own.low)
-    highest = np.fmin(points.h + errors[places] + rounding, own.high)
+    highest = np.fmin(points.h + errors[places] + rounding, own.high) + _depth_of_layer(replay, index)
     # At a pole of h there is no error to speak of.
     least_h = points.h[0]
     accuracy = float(max(least_h - lowest[0], highest.min() - least_h)) if np.isfinite(least_h) else 0.0
@@ -213,6 +214,12 @@ def _call(replay: Replay, index: int, evidence: _Evidence) -> Call:
         return Call(None, minima, accuracy, witnesses)
     safe = (lowest >= 0).all() or _rides(replay, index, points, lowest, rounding, evidence)
     return Call(True if safe else None, minima, accuracy, witnesses)
+
+
+def _depth_of_layer(replay: Replay, index: int) -> float:
+    """What the boundary layer of a steep gain amounts to in h. No refinement narrows it."""
+    guard = list(replay.loop.guards.values())[index]
+    return depth_for(guard.gains[:-1], replay.loop.plant[guard.layer.width]) if guard.layer else 0.0
 
 
 def _with_points_beside(replay: Replay, column: int, minima: Array) -> Array:
@@ -238,13 +245,14 @@ def _rides(
     if scale <= 10 * errors.max() < np.inf:
         scale = max(scale, _reach_of_states(replay, index))
     by_rounding = np.minimum(_ROUNDINGS * rounding, _MOST_RIDING_BY_ROUNDING * scale)
+    unresolved = np.maximum(by_rounding, _depth_of_layer(replay, index))
     share = _RIDING_WHILE_CHEAP if evidence.persistent else _RIDING
     if _safe_by_theorem(replay, index, points.times[lowest < 0].min()):
         share = _RIDING_BY_THEOREM
-    elif evidence.persistent and (points.h < -np.maximum(_SUSPICIOUS * errors, by_rounding)).any():
+    elif evidence.persistent and (points.h < -np.maximum(_SUSPICIOUS * errors, unresolved)).any():
         return False
     # That h is huge far from its limit says nothing of what is small near it.
-    return bool((-lowest <= np.maximum(share * np.fmin(scale, points.reach()), by_rounding)).all())
+    return bool((-lowest <= np.maximum(share * np.fmin(scale, points.reach()), unresolved)).all())
 
 
 def _reach_of_states(replay: Replay, index: int) -> float:

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ...checks import Array
 from ...control.chain import inputs_upstream
 from ...model.algebra import vanishes
 from ...model.tape import evaluate_all
@@ -37,7 +37,7 @@ def _broken_constraints(replay: Replay) -> Iterator[str]:
             )
 
 
-def _why_broken(replay: Replay, name: str, broken: Array) -> str:
+def _why_broken(replay: Replay, name: str, broken: NDArray[np.bool]) -> str:
     loop, controlled = replay.loop, replay.rows_since(replay.scenario.delay.input)
     uncontrolled = len(replay.rows) - len(controlled)
     reasons = ["history.input does not meet it"] if broken[:uncontrolled].any() else []
@@ -72,8 +72,8 @@ def _absent_inputs(replay: Replay) -> Iterator[str]:
         if absent:
             early, late = " and ".join(present), " and ".join(absent)
             yield (
-                f"The condition of barrier {name} holds {early} but not {late}, which only a higher derivative "
-                f"of h would hold, so the filter cannot use {late} to meet it. Put integrators before {early} "
-                "until all inputs appear in the same derivative (dynamic extension), or add to the constraint "
-                f"a term in a state that {late} reaches sooner."
+                f"The condition of barrier {name} holds {early} but not {late}, which only a higher "
+                f"derivative of h would hold, so the filter cannot use {late} to meet it. Put integrators "
+                f"before {early} until all inputs appear in the same derivative (dynamic extension), or add "
+                f"to the constraint a term in a state that {late} reaches sooner."
             )

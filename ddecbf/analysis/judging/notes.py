@@ -4,12 +4,13 @@ from collections.abc import Iterator
 
 import symengine
 
-from ...checks import Array
+from ...checks import Array, rounded_up
 from ...control.delay import reads_states
 from ...control.gains import is_curved
 from ...model.algebra import names_in
 from ...model.parser import Expr
 from ...model.tape import evaluate
+from ...scenario.parts import hold_of
 from ...scenario.reading import reading
 from ...solver.failure import cause_of_failure
 from ...solver.replay import Replay
@@ -35,6 +36,7 @@ def notes_on(judgement: Judgement) -> Iterator[str]:
             yield from list(filter(None, failures))[:1]
             if reason := why_chain_fails_on(replay, guard):
                 yield f"Barrier {name} has no guarantee, as {reason}."
+    yield from _boundary_layers(replay)
     yield from _short_history(replay)
     yield from _unread_delay(replay)
     yield from _known_future(replay)
@@ -61,8 +63,19 @@ def _failed_start(replay: Replay, name: str, row: Array, accuracy: float) -> str
     if is_curved(guard.gains[:-1]):
         return note
     sense, values = reading(replay.scenario, name), replay.values(row) | replay.labelled_at(row[:1])
-    limit = evaluate(sense.limit, values).item() + (shortfall if sense.upper else -shortfall)
+    outwards = 1 if sense.upper else -1
+    limit = outwards * rounded_up(outwards * evaluate(sense.limit, values).item() + shortfall, 7) + 0.0
     return f"{note} A limit of {limit:.7g} or {'more' if sense.upper else 'less'} would satisfy it."
+
+
+def _boundary_layers(replay: Replay) -> Iterator[str]:
+    for name, guard in replay.loop.guards.items():
+        if guard.layer and not hold_of(replay.scenario):
+            yield (
+                f"The alpha of barrier {name} has an infinite slope at zero, where the solver would chatter. "
+                f"It is flattened within {replay.loop.plant[guard.layer.width]:.2g} of zero, which a "
+                "lower solver.rtol narrows."
+            )
 
 
 def _short_history(replay: Replay) -> Iterator[str]:

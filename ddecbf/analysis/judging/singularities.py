@@ -12,22 +12,24 @@ from ...model.parser import Expr
 from ...model.tape import INTERVALS, evaluate, record
 from ...solver.replay import Replay
 
-# A drop is a fall by this share of the range of h_k, within this share of the run.
+# A drop is a fall by this share of the span of h_k, within this share of the run.
 _LEAST_DROP = 1e-4
 _INSTANT = 1e-7
+# Near a singular point the enclosure of h_k is wider than this many times its span over the run.
+_SPANS = 10
 # Where a stretch is sampled, as shares of it. They reach beyond its ends, on which the point may lie.
 _SHARES = np.array([-0.25, 0.25, 0.75, 1.25])
 
 
 def first_drop(replay: Replay, h_k: Expr) -> float | None:
     """Its time, if there is one. A jump upwards breaks no lower bound, so it does not count."""
-    values = replay.values(replay.rows)
-    if not _may_be_singular(h_k, {name: np.atleast_2d(each) for name, each in values.items()}):
-        return None
-    times = replay.rows[:, 0]
+    times, values = replay.rows[:, 0], replay.values(replay.rows)
     along_run = evaluate(h_k, values, times)
     finite = along_run[np.isfinite(along_run)]
-    least_drop = _LEAST_DROP * np.ptp(finite) if finite.size else np.inf
+    span = np.ptp(finite) if finite.size else np.inf
+    if not _may_be_singular(h_k, values, span):
+        return None
+    least_drop = _LEAST_DROP * span
     begins, lengths = times[:-1], np.diff(times)
     drops: list[float] = []
     while begins.size:
@@ -38,7 +40,7 @@ def first_drop(replay: Replay, h_k: Expr) -> float | None:
         with np.errstate(invalid="ignore"):
             varies = np.fmax.reduce(sampled, axis=1) - np.fmin.reduce(sampled, axis=1) > least_drop
             falls = sampled[:, 0] - sampled[:, -1] > least_drop
-        suspect = varies & _may_be_singular(h_k, values)
+        suspect = varies & _may_be_singular(h_k, values, span)
         brief = lengths <= _INSTANT * replay.end
         drops += begins[suspect & brief & falls].tolist()
         begins, halves = begins[suspect & ~brief], lengths[suspect & ~brief] / 2
@@ -46,8 +48,8 @@ def first_drop(replay: Replay, h_k: Expr) -> float | None:
     return min(drops, default=None)
 
 
-def _may_be_singular(h_k: Expr, samples: dict[str, Array]) -> Array:
-    """For each row of samples, whether h_k is unbounded or undefined in a box around them."""
+def _may_be_singular(h_k: Expr, samples: dict[str, Array], span: float) -> Array:
+    """For each row of samples, whether a box around them gives h_k an enclosure far wider than its span."""
     tape, box = record(h_k), {}
     for name in tape.names:
         values = np.atleast_2d(samples[name])
@@ -56,4 +58,4 @@ def _may_be_singular(h_k: Expr, samples: dict[str, Array]) -> Array:
         room = (high - low) / 4
         box[name] = Interval(low - room, high + room)
     enclosure = tape.run(box, INTERVALS)[0]
-    return np.asarray(~(np.isfinite(enclosure.low) & np.isfinite(enclosure.high)))
+    return np.asarray(~(enclosure.high - enclosure.low <= _SPANS * span))

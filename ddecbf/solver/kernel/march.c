@@ -79,6 +79,17 @@ static void call_stepper(March *march, double step)
     run->setup.anchor_count = march->integrator.last_anchor - anchors_of(run) + 1;
 }
 
+/* No step locates a jump of a rate more finely than the clock does. The error that this leaves is allowed, if
+ * it is within the tolerance of the state's first size. A larger one comes from a pole. */
+INLINE double error_of_the_clock(const March *march, int i)
+{
+    const Run *run = &march->run;
+    const Scale *scale = run->setup.scales + i;
+    double jump = fabs(march->integrator.last_anchor->diff[i] - march->integrator.current->diff[i]);
+    double first_size = scale->share ? scale->floor / scale->share : 0;
+    return least(SHORTEST_STEP * length_of_run(run) * jump, run->setup.rtol * first_size);
+}
+
 /* The largest of these errors of the present step, in units of the tolerance. */
 INLINE double in_tolerances(const March *march, const double *errors, double step)
 {
@@ -86,9 +97,12 @@ INLINE double in_tolerances(const March *march, const double *errors, double ste
     const double *before = march->integrator.current->state, *after = march->integrator.last_anchor->state;
     bool tiny = step < TINY_STEP * length_of_run(&march->run);
     double largest = 0;
-    for (int i = 0; i < NY; i++)
-        largest = greatest(largest, fabs(errors[i]) /
-                                        tolerance(setup->scales + i, setup->rtol, before[i], after[i], tiny));
+    for (int i = 0; i < NY; i++) {
+        double allowed = tolerance(setup->scales + i, setup->rtol, before[i], after[i], tiny);
+        if (tiny)
+            allowed += error_of_the_clock(march, i);
+        largest = greatest(largest, fabs(errors[i]) / allowed);
+    }
     return largest;
 }
 

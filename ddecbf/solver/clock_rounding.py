@@ -1,0 +1,72 @@
+"""The error that the rounding of the clock causes, which no step size reduces.
+
+The time of a jump is known only to rounding. A state is then uncertain by that rounding times the jump of its
+rate. That is negligible unless a pulse is very thin and very high, as when it stands for an impulse.
+"""
+
+import numpy as np
+
+from ..checks import Array, rounded_up
+from ..errors import SolverError
+from ..model.interval import Interval
+from ..model.tape import INTERVALS, record
+from ..scenario.parts import hold_of
+from .floors import sizes_and_floors
+from .solution import Solution
+
+# As a share of a state's size: an error that is refused, and in tolerances one that is worth a note.
+_LARGEST_SHARE = 1e-4
+_TOLERANCES = 100
+# The survey places a jump to within this share of the run's largest time.
+_ROUNDING_OF_TIME = 2 * np.finfo(float).eps
+
+
+def notes_on_thin_pulses(solution: Solution) -> tuple[str, ...]:
+    """Raises an error if a state is too uncertain to be shown."""
+    scenario, marks = solution.runtime.scenario, solution.runtime.marks[:, 0]
+    times = marks[(marks >= scenario.history.start) & (marks < solution.times[-1])]
+    if not times.size:
+        return ()
+    rounding = _ROUNDING_OF_TIME * max(scenario.horizon, -scenario.history.start)
+    sizes, floors = sizes_and_floors(solution.scales[: solution.states.shape[1]])
+    shares = rounding * _jumps_of_rates(solution, times, rounding) / (sizes + floors)
+    mark, state = np.unravel_index(shares.argmax(), shares.shape)
+    share, harmless = shares[mark, state], min(_TOLERANCES * scenario.solver.rtol, _LARGEST_SHARE)
+    if share <= harmless:
+        return ()
+    name = scenario.model.states[state]
+    finding = f"A pulse at t = {times[mark]:.6g} is too thin for the clock, whose rounding is {rounding:.1g}"
+    remedy = f"Make it at least {rounded_up(2 * rounding / harmless, 1):g} wide, with the same area."
+    if share > _LARGEST_SHARE:
+        raise SolverError(f"{finding}, so its effect on {name} is unknown. {remedy}")
+    return (
+        f"{finding}, so {name} may err by {share:.1g} of its size, which the measured "
+        f"accuracy does not include. {remedy}",
+    )
+
+
+def _jumps_of_rates(solution: Solution, times: Array, rounding: float) -> Array:
+    """The width of each rate's range within the rounding of each time, of shape (times, states)."""
+    loop, scenario = solution.runtime.loop, solution.runtime.scenario
+    structure, dynamics = loop.structure, loop.structure.dynamics
+    anchors = solution.anchors[np.minimum(solution.times.searchsorted(times), len(solution.times) - 1)]
+    states = dict(zip(dynamics.states, anchors[:, 1:].T, strict=False))
+    # A delayed state has its present value, which serves for an order of magnitude.
+    values = {**loop.plant, **{name: states[dynamics.state_of(name)] for name in dynamics.variables}}
+    box = {name: Interval(value, value) for name, value in values.items()}
+    box["t"] = Interval(times - 2 * rounding, times + 2 * rounding)
+
+    commands = anchors[:, 1 + len(solution.scales) + len(states) :].T
+    pushes = record(*structure.pushes).run(box, INTERVALS)
+    nominal = record(*structure.law.nominal).run(box, INTERVALS)
+    with np.errstate(all="ignore"):
+        for name, command, push, wanted in zip(dynamics.inputs, commands, pushes, nominal, strict=False):
+            low, high = np.clip(
+                [wanted.low, wanted.high], loop.plant[f"low.{name}"], loop.plant[f"high.{name}"]
+            )
+            change = 0 if hold_of(scenario) else high - low
+            box[name] = Interval(command, command + change) + push
+        rates = record(*dynamics.rates).run(box, INTERVALS)
+        widths = np.column_stack([np.broadcast_to(rate.high - rate.low, times.shape) for rate in rates])
+    # A singular term is for the solver to report.
+    return np.asarray(np.nan_to_num(widths, posinf=0))
