@@ -168,8 +168,9 @@ def _derive(
     nominal = each_input(controller.nominal, "controller.nominal")
     prices = [_slack_price(controller, name) for name in conditions]
     law = Law(dynamics.inputs, nominal, tuple(conditions.values()), any(prices), first_constraint)
-    layers = {name: guard.layer.condition for name, guard in guards.items() if guard.layer}
-    compiled_law = dataclasses.replace(law, conditions=tuple((conditions | layers).values()))
+    layers = {name: guard.layer for name, guard in guards.items() if guard.layer}
+    compiled = conditions | {name: layer.compiled for name, layer in layers.items()}
+    watched = conditions | {name: layer.watched for name, layer in layers.items()}
     pushes = each_input(disturbance.input, "disturbance.input")
     reports = tuple(
         reader.read(
@@ -203,7 +204,8 @@ def _derive(
         variables,
         margins,
         law,
-        compiled_law,
+        dataclasses.replace(law, conditions=tuple(compiled.values())),
+        dataclasses.replace(law, conditions=tuple(watched.values())),
         model_delays,
         report_delays,
         reports,

@@ -80,9 +80,11 @@ def _with_chain(
     layer = None
     if enforced and isinstance(gains[-1], Curve) and gains[-1].is_steep:
         width = reader.number(0.0)  # it depends on the history and the tolerance, and is set with those
-        flattened = (*terms[:-1], with_boundary_layer(terms[-1], width))
-        condition = build_chain(plant, h, flattened, tightening, epsilon).condition
-        layer = BoundaryLayer(gains[-1].power_at_zero, width.name, condition)
+        compiled, watched = (
+            build_chain(plant, h, (*terms[:-1], gain), tightening, epsilon).condition
+            for gain in (with_boundary_layer(terms[-1], width), H)
+        )
+        layer = BoundaryLayer(gains[-1].power_at_zero, width.name, compiled, watched)
     return Guard(
         h,
         enforced,

@@ -31,8 +31,8 @@ class Structure:
         The states, and those delayed states that the law or a barrier reads.
     barriers
         The h of each barrier.
-    law, compiled_law
-        The law as the user states it, and with each `BoundaryLayer`.
+    law, compiled_law, watched_law
+        The law as the user states it, and with the two conditions of each `BoundaryLayer`.
     model_delays
         The delay of each delayed state in the model.
     report_delays, reports
@@ -53,6 +53,7 @@ class Structure:
     barriers: tuple[Expr, ...]
     law: Law
     compiled_law: Law
+    watched_law: Law
     model_delays: tuple[Expr, ...]
     report_delays: tuple[Expr, ...]
     reports: tuple[Expr, ...]
@@ -129,11 +130,23 @@ class Structure:
 
 @dataclass(frozen=True)
 class BoundaryLayer:
-    """The condition that the solver meets under a gain like |h|^power, and the name of the layer's width."""
+    """How the solver treats a gain like |h|^power, whose slope at zero is infinite.
+
+    Attributes
+    ----------
+    width
+        The name of the number within which the gain is flattened.
+    compiled
+        The condition with that gain.
+    watched
+        The condition with a linear gain, which has the same short features. The enclosures of the steep one
+        would force tiny steps on a run that rides its limit.
+    """
 
     power: float
     width: str
-    condition: Condition
+    compiled: Condition
+    watched: Condition
 
 
 @dataclass(frozen=True)

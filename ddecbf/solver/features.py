@@ -107,7 +107,7 @@ class Watches:
             + rough(structure.barriers, _SMOOTH_DEGREE_OF_H)
             + rough(structure.pushes),
             View.REPORT_VIEW: rough(structure.reports),
-            View.LAW_VIEW: rough(structure.compiled_law.terms),
+            View.LAW_VIEW: rough(structure.watched_law.terms),
         }
         self._watches = [_Watch(structure, view, terms) for view, terms in views.items() if terms]
         self.count = len(self._watches)
