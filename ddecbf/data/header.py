@@ -4,8 +4,8 @@ import itertools
 from collections.abc import Collection, Iterable
 
 from .. import checks
-from . import names
-from .names import folded
+from . import names, words
+from .names import folded, listed
 from .options import Options
 from .periods import to_period, unit_of
 from .sheet import Cell, Row, Sheet
@@ -32,6 +32,7 @@ class Header:
     def column(self, title: str, flag: str) -> int:
         places = [k for k, each in enumerate(self.titles) if title in self._exact and each == title]
         places = places or [k for k, each in enumerate(self.folded) if each == folded(title)]
+        places = [k for k in places if ("%" in self.titles[k]) == ("%" in title)] or places
         if not places:
             checks.choice(title, self.titles, flag, "column")
         if len(places) > 1:
@@ -39,7 +40,7 @@ class Header:
         return places[0]
 
     def listed(self, columns: Iterable[int]) -> str:
-        return ", ".join(self.titles[k] for k in itertools.islice(columns, 20))
+        return listed(self.titles[k] for k in columns)
 
 
 def _is_dated(cell: Cell) -> bool:
@@ -86,4 +87,6 @@ def _above_units(head: list[Row], place: int, options: Options) -> int:
     upper, lower = ([folded(cell) for cell in head[k].cells] for k in (place - 1, place))
     series = set(map(folded, options.columns.values())) or names.SERIES_NAMES
     full = len(upper) >= len(lower) and all(upper)
-    return place - 1 if full and series & set(upper) and not series & set(lower) else place
+    worded = [any(words.series_of(str(cell)) for cell in head[k].cells) for k in (place - 1, place)]
+    by_words = not options.columns and worded == [True, False]
+    return place - 1 if full and (by_words or series & set(upper)) and not series & set(lower) else place

@@ -5,17 +5,24 @@ import datetime
 import itertools
 import re
 from collections.abc import Iterable, Iterator
-from typing import NoReturn
 
 from .. import checks
-from . import names
+from . import line_list, names, words
 from .clock import Clock, find_clock, read_days, tells_time
 from .header import Header, header_place, is_wide
-from .names import folded, plain
+from .names import folded, listed, plain
 from .options import Options
 from .periods import to_period, unit_of
 from .sheet import Cell, Row, Sheet
-from .sources import find_indicator, known_sources, numeric_columns, value_column
+from .sources import (
+    Sources,
+    column_sources,
+    count_columns,
+    find_indicator,
+    numeric_columns,
+    settle_rivals,
+    value_column,
+)
 from .typos import settled, wrong_year
 from .values import is_number
 
@@ -32,7 +39,7 @@ class Layout:
 
     `rows` hold the data, and `reports` reads them. `sources[series]` names the column or the rows of a
     series. `regions` are the known columns of regions, and `spare` all that hold neither time nor a
-    series. With a `calendar`, days are its ordinals.
+    series. With a `calendar`, days are its ordinals. `found` says how the series were recognised.
     """
 
     def __init__(self, sheet: Sheet, options: Options) -> None:
@@ -45,19 +52,27 @@ class Layout:
         if options.region_column:
             self.regions = [header.column(options.region_column, "--region-column")]
         self.sources: dict[str, str] = {}
+        self.found = Sources({})
         # Long form: the column of each series, and the day of each line. Wide form: the day of each column.
         self._places: dict[str, int] = {}
         self._line_days: dict[int, int] = {}
         self._column_days: dict[int, int] = {}
         self._row_names: dict[str, str] = {}
         self._indicator: int | None = None
-        rows = self._filtered(list(self._within_header(itertools.chain(head[place + 1 :], sheet.rows))))
+        every_row = list(self._within_header(itertools.chain(head[place + 1 :], sheet.rows)))
+        rows = self._filtered(every_row)
         if not (options.date or options.count_rows) and is_wide(header.row):
             self._read_wide(rows)
         else:
             self._read_long(rows)
+        settle_rivals(header, self.found, options)
         if self._skipped:
-            sheet.notes.append(f"Passed over as titles, totals or footnotes: line {_listed(self._skipped)}.")
+            lines = listed(sorted(self._skipped), 8)
+            sheet.notes.append(f"Passed over as titles, totals or footnotes: line {lines}.")
+        self._check_formulas(every_row, rows)
+        if unused := numeric_columns(self.rows, [k for k in self.spare if k not in self.regions]):
+            titles = ", ".join(header.titles[k] for k in unused)
+            sheet.notes.append(f"Columns of numbers that were not used as counts: {titles}.")
 
     @property
     def has_indicator_rows(self) -> bool:
@@ -73,13 +88,36 @@ class Layout:
             return [(row, self._line_days[row.line], 1) for row in rows]
         return [(row, self._line_days[row.line], row.at(self._places[series])) for row in rows]
 
+    def days_of(self, rows: Iterable[Row]) -> set[int]:
+        if self._column_days:
+            return set(self._column_days.values())
+        return {self._line_days[row.line] for row in rows}
+
     def label(self, day: int) -> str:
         return str(datetime.date.fromordinal(day)) if self.calendar else f"day {day}"
 
     def headings(self, series: str) -> list[str]:
         """The names that may say whether a series holds increments, the more telling first."""
         column = [self.header.titles[self._places[series]]] if series in self._places else []
-        return [*column, *filter(None, [self._row_names.get(series)])]
+        kept = [each[0] for each in self.options.where.values() if len(each) == 1]
+        return [*column, *filter(words.tells_quantity, kept), *filter(None, [self._row_names.get(series)])]
+
+    def _check_formulas(self, every_row: list[Row], kept: list[Row]) -> None:
+        """One with no value matters unless it stands in a title, a total, or what is not read."""
+        if not self.sheet.uncalculated:
+            return
+        data, chosen = {row.line for row in self.rows}, {row.line for row in kept}
+        totals = {row.line for row in kept if row.line not in data and _is_total(row.cells)}
+        left_out = {row.line for row in every_row} - chosen
+        filters = [self.header.column(title, "--where") for title in self.options.where]
+        unread = set(self.spare) - set(self.regions)
+        for line, column in self.sheet.uncalculated:
+            is_read = column < len(self.header.titles) and column not in unread and line not in left_out
+            in_table = line > self.header.row.line and line not in totals
+            if line == self.header.row.line or (in_table and (is_read or column in filters)):
+                self.sheet.refuse_formula(line, column)
+        cells = listed(self.sheet.uncalculated.values(), 8)
+        self.sheet.notes.append(f"Formulas that were never calculated were taken as empty: {cells}.")
 
     def _within_header(self, rows: Iterable[Row]) -> Iterator[Row]:
         width = len(self.header.titles)
@@ -112,7 +150,7 @@ class Layout:
         others = [k for k in range(len(header.titles)) if k not in clock.columns]
         if self.options.count_rows:
             self.sources = {"cases": "the number of rows"}
-            self._note_unread_counts(rows, others)
+            line_list.check_rows_are_cases(header, rows, others, clock)
         else:
             self._find_series(rows, others, clock)
         self.spare = [k for k in others if k not in (*self._places.values(), self._indicator)]
@@ -120,44 +158,33 @@ class Layout:
         self.sheet.notes.append(f"Long form, with its dates under {when}.")
         self._date_rows(rows, clock, when)
 
-    def _note_unread_counts(self, rows: list[Row], columns: list[int]) -> None:
-        counts = {*names.LEVELS["cases"], *names.INCREMENTS["cases"], "count", "n"}
-        for k in (k for k in columns if self.header.folded[k] in counts):
-            if any(is_number(cell) and plain(cell) != "1" for cell in {row.at(k) for row in rows}):
-                self.sheet.notes.append(
-                    f"Each row was taken as one case, whatever {self.header.titles[k]!r} says; if that "
-                    "column counts cases, pass --sum-rows in place of --count-rows."
-                )
-
     def _find_series(self, rows: list[Row], columns: list[int], clock: Clock) -> None:
         header, options = self.header, self.options
-        sources = known_sources(header.titles, options)
-        in_columns = bool(sources) and set(map(folded, sources.values())) <= set(header.folded)
-        indicator = None if in_columns and not options.value else find_indicator(rows, columns, options)
+        self.found = found = column_sources(header, rows, columns, options)
+        named = {folded(title) for series, title in found.titles.items() if series not in found.by_words}
+        indicator = None
+        if options.value or not named or not named <= set(header.folded):
+            by_words = bool(options.value or (count_columns(header, rows, columns) and not found.titles))
+            indicator = find_indicator(rows, columns, options, by_words)
         if indicator:
-            self._indicator, self._row_names = indicator
+            self._indicator, self.found = indicator
+            self._row_names = self.found.titles
             value = value_column(header, rows, [k for k in columns if k != indicator.column], options)
-            self._places = dict.fromkeys(indicator.labels, value)
-            self.sources = {s: f"{label}: {header.titles[value]}" for s, label in indicator.labels.items()}
+            self._places = dict.fromkeys(self._row_names, value)
+            self.sources = {s: f"{label}: {header.titles[value]}" for s, label in self._row_names.items()}
             return
         if options.value:
             self.sheet.refuse("has no rows of a known indicator; name those of cases with --cases")
-        if not sources:
-            self._refuse_unknown_columns(rows, columns, clock)
-        self._places = {series: header.column(title, f"--{series}") for series, title in sources.items()}
+        if not (found.titles or found.rivals):
+            line_list.refuse_unknown_columns(header, rows, columns, clock)
+        self._places = {series: header.column(title, f"--{series}") for series, title in found.titles.items()}
         self.sources = {series: header.titles[place] for series, place in self._places.items()}
-
-    def _refuse_unknown_columns(self, rows: list[Row], columns: list[int], clock: Clock) -> NoReturn:
-        numeric = numeric_columns(rows, columns)
-        advice = [f"name one with --cases, from {self.header.listed(numeric)}"] if numeric else []
-        if not numeric or len({clock.cell(row) for row in rows}) < len(rows):
-            advice.insert(0, "pass --count-rows if each row is one case")
-        self.sheet.refuse(f"has no column that is known; {', or else '.join(advice)}")
 
     def _date_rows(self, rows: list[Row], clock: Clock, when: str) -> None:
         cells = {row.line: clock.cell(row) for row in rows}
         readable = set(filter(tells_time, set(cells.values())))
         last = max((line for line, cell in cells.items() if cell in readable), default=None)
+        shapes = {_shape(cell) for cell in readable}
         self.rows, undated = [], []
         for row in rows:
             cell = cells[row.line]
@@ -165,7 +192,9 @@ class Layout:
                 self.rows.append(row)
             elif self.options.count_rows and not re.search(r"\d", str(cell)):
                 undated.append(row.line)
-            elif self._is_damaged(row, cell, within=last is None or row.line < last):
+            elif self._is_damaged(
+                row, cell, within=last is None or row.line < last or _shape(cell) in shapes
+            ):
                 self.rows.append(row)
             else:
                 self._skipped.append(row.line)
@@ -173,14 +202,15 @@ class Layout:
             self.sheet.notes.append(f"{len(undated):,} rows have no date, and are not counted.")
         if not self.rows:
             self.sheet.refuse("has a header but no rows of data")
+        self._check_most_are_dated(rows, when)
         column: dict[Cell, int] = {}
         for row in self.rows:
             if cells[row.line] in readable:
                 column.setdefault(cells[row.line], row.line)
         days, self.calendar = read_days(self.header, column, clock.unit, self.options)
         self._line_days = {row.line: days[cells[row.line]] for row in self.rows if cells[row.line] in days}
-        if self.calendar and not any(map(to_period, column)):
-            self._mend_dates(cells)
+        if self.calendar:
+            self._mend_dates(cells, periods=any(map(to_period, column)))
         for row in self.rows:
             if row.line not in self._line_days:
                 cell = checks.shown(cells[row.line])
@@ -189,21 +219,37 @@ class Layout:
                     cause += "; for a year and a week or month, pass --period iso-week, cdc-week or month"
                 self.sheet.refuse(cause, row.line)
 
+    def _check_most_are_dated(self, rows: list[Row], when: str) -> None:
+        dated = {row.line for row in self.rows}
+        lost = [row for row in rows if row.line not in dated and not _is_total(row.cells)]
+        if self.options.count_rows:
+            # Whoever names the date of death means to leave out the living.
+            lost = [] if self.options.date else [row for row in lost if len(row.cells) > 1]
+        else:
+            lost = [row for row in lost if self._has_numbers(row)]
+        if len(lost) > len(dated):
+            cause = f"{len(lost):,} rows have no date under {when}, and only {len(dated):,} have one"
+            self.sheet.refuse(f"{cause}; fill in their dates, or remove them", lost[0].line)
+
+    def _has_numbers(self, row: Row) -> bool:
+        return any(is_number(row.at(k)) for k in self._places.values())
+
     def _is_damaged(self, row: Row, time: Cell, within: bool) -> bool:
         """Words after the table are a footnote. Within it, or as digits, they are a damaged date."""
-        numeric = self.options.count_rows or any(is_number(row.at(k)) for k in self._places.values())
+        numeric = self.options.count_rows or self._has_numbers(row)
         digits = bool(re.match(r"[\d\W]*$|\d", str(time)))
         # Beside a date in digits, the word is the name of a group.
         beside = [time] if digits and re.search(r"\d", str(time)) else row.cells
-        return numeric and (within or digits) and not any(_TOTAL.match(folded(cell)) for cell in beside)
+        return numeric and (within or digits) and not _is_total(beside)
 
-    def _mend_dates(self, cells: dict[int, Cell]) -> None:
+    def _mend_dates(self, cells: dict[int, Cell], periods: bool) -> None:
         by_region = collections.defaultdict(list)
         for row in self.rows:
             by_region[tuple(row.at(k) for k in self.regions)].append(row.line)
         for lines in by_region.values():
             typed, days = [cells[line] for line in lines], [self._line_days.get(line) for line in lines]
-            for place, day in settled(typed, days, not self.options.count_rows).items():
+            mended = {} if periods else settled(typed, days, not self.options.count_rows)
+            for place, day in mended.items():
                 self._line_days[lines[place]] = day
                 self.sheet.notes.append(
                     f"Line {lines[place]}: the date {str(typed[place])!r} was read as {self.label(day)}, "
@@ -212,8 +258,8 @@ class Layout:
             if not self.options.count_rows and (pair := wrong_year(list(map(self._line_days.get, lines)))):
                 before, after = (repr(str(typed[place])) for place in pair)
                 self.sheet.refuse(
-                    f"{after} follows {before}, so a year seems mistyped; correct it, or sort the rows by "
-                    "date if it is right",
+                    f"{after} follows {before}, so a year seems mistyped, or is that of a season; correct "
+                    "it, or sort the rows by date if it is right",
                     lines[pair[1]],
                 )
 
@@ -237,9 +283,9 @@ class Layout:
         column = {header.row.cells[k]: header.row.line for k in dated}
         days, self.calendar = read_days(header, column, unit, options)
         self._column_days = {k: days[header.row.cells[k]] for k in dated}
-        if indicator := find_indicator(self.rows, others, options):
-            self._indicator, self._row_names = indicator
-            self.sources = indicator.labels
+        if indicator := find_indicator(self.rows, others, options, by_words=not options.quantity):
+            self._indicator, self.found = indicator
+            self.sources = self._row_names = self.found.titles
         else:
             self.sources = {self._quantity(): "the table's cells"}
         self.spare = [k for k in others if k != self._indicator]
@@ -252,16 +298,24 @@ class Layout:
         if self.options.columns and not quantity:
             self.sheet.refuse("has no row of that name; say what all of its rows count with --quantity")
         name = self.sheet.name.lower()
-        if not quantity and re.search("recover|hospital|test", name):
+        subject = words.subject(self.sheet.name)
+        other = re.search("recover|hospital|test", name) or subject not in (None, "cases", "deaths")
+        if other and not quantity:
             self.sheet.refuse("seems to count neither cases nor deaths; say what it counts with --quantity")
         if not quantity:
-            quantity = "deaths" if "death" in name else "cases"
-            basis = "by the file's name" if re.search("death|case|confirmed", name) else "as it does not say"
+            quantity = "deaths" if "death" in name else subject or "cases"
+            said = subject or re.search("death|case|confirmed", name)
+            basis = "by the file's name" if said else "as it does not say"
             self.sheet.notes.append(
                 f"The table was taken to count {quantity}, {basis}; --quantity changes that."
             )
         return checks.choice(quantity, names.LEVELS, "--quantity")
 
 
-def _listed(lines: list[int]) -> str:
-    return ", ".join(map(str, sorted(lines)[:8])) + ", ..." * (len(lines) > 8)
+def _is_total(cells: list[Cell]) -> bool:
+    return any(_TOTAL.match(folded(cell)) or names.TOTAL.fullmatch(folded(cell)) for cell in cells)
+
+
+def _shape(cell: Cell) -> str:
+    """Equal for `Sep 2020` and `Okt 2020`."""
+    return re.sub(r"\d+", "0", re.sub(r"[^\W\d]{1,9}", "a", str(cell)))

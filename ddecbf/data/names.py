@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 
 from .states import STATES
 
@@ -16,6 +17,11 @@ def folded(name: object) -> str:
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", plain(name)).casefold())
 
 
+def listed(items: Iterable[object], most: int = 20) -> str:
+    texts = list(map(str, items))
+    return ", ".join(texts[:most]) + ", ..." * (len(texts) > most)
+
+
 def _names(text: str) -> tuple[str, ...]:
     return tuple(text.split())
 
@@ -25,7 +31,7 @@ DAYS = _names("day dayofmonth tag dia jour giorno")
 # What a heading counts in. The first that matches wins, so year_week is a week.
 UNITS = {
     "week": re.compile(
-        r"week(?!day|ly)|woche|semaine|semana(?!l)|settimana(?!l)|veck|^(wk|kw|uge|uke)(no|nr)?$"
+        r"week(?!day|ly)|woche|semaine|semana(?!l)|settimana(?!l)|veck|^(wk|kw|uge|uke)(no|nr|nummer)?$"
     ),
     "month": re.compile(r"month(?!ly)|monat|maand|^(mois|mes|mese)$"),
     "year": re.compile(r"year(?!ly)|jahr|jaar|^(yr|ano|anio|anno|annee)$"),
@@ -66,7 +72,10 @@ COUNTS = (*INCREMENTS, "hospitalized", "prevalence")
 SERIES_NAMES = {name for table in (LEVELS, INCREMENTS) for each in table.values() for name in each}
 # The column of numbers in a table with a row for each indicator.
 TOTAL_VALUES = _names("cumulativecount cumulativevalue cumulative cumcount")
-VALUES = _names("value count number n dailycount weeklycount monthlycount newcount obsvalue metricvalue")
+VALUES = _names(
+    "value count number n dailycount weeklycount monthlycount newcount obsvalue metricvalue "
+    "valor valore valeur wert waarde anzahl aantal antal antall cantidad"
+)
 
 # New York is a place.
 INCREMENT_HEADING = re.compile(
@@ -79,6 +88,8 @@ MEASURE = re.compile(r"case|death|confirmed|positive|hospital|test|total|rate|pe
 # What the row of a total is called.
 TOTAL = re.compile(
     r"(grand)?tota(l|le|ls|al)|tot|overall|both(sexes|genders)?|(ins)?gesamt|alle|tous|todos|tutti"
+    r"|totalt|totaal|totales|totaux|summe|ensemble|todas|ambos|alla|samtliga|ialt|yhteensa|kaikki|razem"
+    r"|ogołem|celkem|osszesen|toplam|всего|итого|合計|合计|全国"
     r"|world|national|nationwide|statewide|persons"
     r"|(all|total)(ages?|agegroups?|sexes|genders|groups|types|tests|regions|states|counties|areas|persons)?"
 )

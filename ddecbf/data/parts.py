@@ -5,14 +5,18 @@ from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
 
-from . import counts, names, overlap, totals, values
+from . import counts, names, overlap, subtotals, totals, values, words
+from .labels import add_labels
 from .layout import Layout, Report
-from .names import folded, plain
+from .names import folded, listed
 from .places import Places
 from .sheet import Row
 
 if TYPE_CHECKING:
     import pandas as pd
+
+# No more flags than these are spelt out in a message.
+_MOST_FLAGS = 30
 
 
 def read_parts(
@@ -22,18 +26,17 @@ def read_parts(
     cells = {cell: row.line for row, _, cell in reversed(reports)}
     title, decimal = repr(layout.sources[series]), layout.options.decimal
     numbers = values.numbers(layout.sheet, title, cells, decimal, series in names.COUNTS)
-    if series in names.COUNTS and not counts.said_to_be_increments(layout, series):
-        for cell, line in cells.items():
-            if numbers[cell] < 0:
-                advice = ""
-                if series in names.INCREMENTS:
-                    advice = f"; if these are increments, pass {counts.increments_flags(layout, [series])}"
-                layout.sheet.refuse(f"the count {cell} under {title} is negative{advice}", line)
     days = np.array([day for _, day, _ in reports], dtype=int)
     found = np.array([numbers[cell] for _, _, cell in reports], dtype=float)
+    order = days.argsort(kind="stable")
+    if series in names.COUNTS and not counts.said_to_be_increments(layout, series) and (found < 0).any():
+        row, _, cell = reports[int((found < 0).argmax())]
+        advice = "if it stands for a gap, leave the cell empty"
+        if counts.may_be_increments(layout, series) and (np.diff(found[order][found[order] >= 0]) < 0).any():
+            advice += f", and if these are increments, pass {counts.increments_flags(layout, [series])}"
+        layout.sheet.refuse(f"the count {cell} under {title} is negative; {advice}", row.line)
     if len(set(days.tolist())) == len(days) and len({places.key(row) for row in rows}) <= 1:
-        order = days.argsort()
-        return counts.Parts(days[order], found[None, order])
+        return counts.Parts(days[order], found[None, order], ["the table"], ~np.isnan(found[order]))
 
     import pandas as pd
 
@@ -51,44 +54,61 @@ class _Rows:
         self.rows = [row for row, _, _ in reports]
         self.titles, self.options = layout.header.titles, layout.options
         self.adding = self.options.sum_rows or self.options.count_rows
+        self.increments = counts.said_to_be_increments(layout, series)
 
     def combined(self, frame: "pd.DataFrame") -> counts.Parts:
-        every_day = np.unique(frame["day"])
+        sums = frame.groupby("day")["value"].sum(min_count=1)
+        every_day, reported = sums.index.to_numpy(), sums.notna().to_numpy()
         if self.options.count_rows:
-            return counts.Parts(every_day, frame.groupby("day")["value"].sum().to_numpy()[None])
-        labels = self._add_labels(frame)
+            return counts.Parts(every_day, sums.to_numpy()[None], ["the table"], reported)
+        naming, labels = add_labels(frame, self.layout, self.places, self.rows)
         frame = self._without_totals(frame, labels)
-        groups = [k for k in totals.varying(frame, labels) if k not in self.places.columns]
-        repeated = frame.duplicated(["part", "day"])
-        if repeated.any() and not self.adding:
-            differs = frame.duplicated(["part", "day", "value"]) != repeated
-            if groups or differs.any() or counts.said_to_be_increments(self.layout, self.series):
-                self._ask(frame, groups, int(repeated.idxmax()))
-            frame = frame[~repeated]
-        if self.adding:
-            self._check_sum(frame, totals.varying(frame, labels))
-        table = frame.groupby(["part", *groups, "day"])["value"].sum(min_count=1).unstack("day")
-        if len(table) > 1 or (self.adding and repeated.any()):
+        if not self.adding:
+            frame = self._one_row_for_each_region(frame, labels)
+        elif not self.increments and self.series in names.COUNTS:
+            frame = self._without_repeats(frame, naming)
+        by_part = frame.groupby([*naming, "day"] if naming else ["part", "day"])
+        table = by_part["value"].sum(min_count=1).unstack("day")
+        if len(table) > 1 or by_part.ngroups < len(frame):
             self._check_is_count()
+            self._check_sum(frame, totals.varying(frame, labels))
             added = "Added up the rows of each date." if self.adding else f"Summed {len(table)} parts."
             self.notes.append(added)
-        return counts.Parts(every_day, table.reindex(columns=every_day).to_numpy())
+        called = self._part_names(frame, naming, labels)
+        return counts.Parts(every_day, table.reindex(columns=every_day).to_numpy(), called, reported)
 
-    def _add_labels(self, frame: "pd.DataFrame") -> list[int]:
-        """Adds each row's region as `part`, and the columns that name groups rather than measure them."""
-        keys = {key: number for number, key in enumerate(self.places.rows)}
-        distinct = {row.line: row for row in self.rows}
-        lines = frame.assign(line=[row.line for row in self.rows])["line"]
-        frame["part"] = lines.map({line: keys[self.places.key(row)] for line, row in distinct.items()})
-        busiest, labels = frame["day"].value_counts().max(), []
-        for k in self.layout.spare:
-            cells = {row.at(k) for row in distinct.values()}
-            measure = len(cells) > busiest or names.MEASURE.search(self.layout.header.folded[k])
-            numeric = measure and 2 * sum(map(values.is_number, cells)) >= len(cells)
-            if len(cells) > 1 and (k in self.places.columns or not numeric):
-                frame[k] = lines.map({line: plain(row.at(k)) for line, row in distinct.items()})
-                labels.append(k)
-        return labels
+    def _part_names(self, frame: "pd.DataFrame", naming: list[int], labels: list[int]) -> list[str]:
+        if not naming:
+            return ["the table"] * frame["part"].nunique()
+        shown = [k for k in labels if k in naming or k in self.places.columns]
+        firsts = frame.groupby([frame[k] for k in naming])[shown].first()
+        return [repr(", ".join(filter(None, cells))) for cells in firsts.itertuples(index=False)]
+
+    def _one_row_for_each_region(self, frame: "pd.DataFrame", labels: list[int]) -> "pd.DataFrame":
+        repeated = frame.duplicated(["part", "day"])
+        if repeated.any():
+            groups = [k for k in labels if (frame.duplicated(["part", "day", k]) != repeated).any()]
+            differs = frame.duplicated(["part", "day", "value"]) != repeated
+            if groups or differs.any() or self.increments:
+                self._ask(frame, groups, int(repeated.idxmax()))
+        return frame[~repeated]
+
+    def _are_revisions(self, frame: "pd.DataFrame", naming: list[int]) -> bool:
+        """Whether running totals have a second row on a few days only, so that their sum would jump."""
+        by_day = frame.groupby([*naming, "part", "day"])["value"]
+        sizes, table = by_day.size(), by_day.max().unstack("day").to_numpy()
+        rise = not (counts.may_be_increments(self.layout, self.series) and counts.mostly_fall(table))
+        return bool(not self.increments and rise and 0 < (sizes > 1).mean() < 1 / 2)
+
+    def _without_repeats(self, frame: "pd.DataFrame", naming: list[int]) -> "pd.DataFrame":
+        key = [*naming, "part", "day"]
+        if not (frame.duplicated(key).any() and self._are_revisions(frame, naming)):
+            return frame
+        frame = frame.drop_duplicates([*key, "value"])
+        if (repeated := frame.duplicated(key)).any():
+            self._refuse_second(frame, int(repeated.idxmax()), "; remove the one that is out of date")
+        self.notes.append("A row that repeats a running total was counted once.")
+        return frame
 
     def _open_labels(self, labels: list[int]) -> list[int]:
         """Those whose values the user has not listed, which says that they are parts."""
@@ -106,27 +126,46 @@ class _Rows:
         while found := totals.find_total(frame, totals.varying(frame, labels)):
             label, value = found
             own = frame[label] == value
-            # Where asked to add, the parts stand in on a day that has no total.
-            frame = frame[own | (self.adding & ~frame["day"].isin(frame["day"][own]))]
             labels = [k for k in labels if k != label]
+            within: list[int | str] = [*totals.scope(frame, label, value, labels, self.places.columns)]
+            # Parts stand in where their region has no total. Increments that are to be added do so by day.
+            within += ["day"] * (self.adding and self.increments)
+            has_total = own.groupby([frame[k] for k in within]).transform("any") if within else own.any()
+            self._check_is_largest(frame[own | has_total], label, value)
+            frame = frame[own | ~has_total]
             self.notes.append(
                 f"The rows whose {self.titles[label]!r} is {repr(value) if value else 'empty'} are totals, "
                 "so their parts were left out."
             )
         return frame
 
+    def _check_is_largest(self, frame: "pd.DataFrame", label: int, value: str) -> None:
+        if larger := totals.find_larger(frame, label, value):
+            self.layout.sheet.refuse(
+                f"the rows of {value!r} seem to be totals, but those of {larger!r} are larger; keep the one "
+                f"that you mean, as with {self._where(label, larger)} or {self._where(label, value)}"
+            )
+
     def _where(self, label: int, value: str) -> str:
         return "--where " + shlex.quote(f"{self.titles[label]}={value}")
 
-    def _indicators(self, frame: "pd.DataFrame", labels: list[int]) -> list[tuple[int, str]]:
-        """Labels such as `cases` and `deaths`, whose rows must not be added; each with the value to keep."""
-        own = {*names.LEVELS.get(self.series, ()), *names.INCREMENTS.get(self.series, ())}
-        found = []
+    def _one_quantity(self, frame: "pd.DataFrame", labels: list[int]) -> str:
+        """The advice, if labels such as `cases` and `deaths` show rows that must not be added."""
+        flags = []
         for k in self._open_labels(labels):
-            known = [value for value in frame[k].unique() if folded(value) in names.SERIES_NAMES]
-            if any(folded(value) not in own for value in known) or len(known) > 1:
-                found.append((k, max(known, key=lambda value: folded(value) in own)))
-        return found
+            every = list(frame[k].unique())
+            told = [v for v in every if folded(v) in names.SERIES_NAMES or words.tells_quantity(v)]
+            own = [v for v in told if self._names_the_series(v)]
+            if told == own and len(own) < 2:
+                continue
+            if not own:
+                return f"keep one kind, as with {self._where(k, 'VALUE')}, from {listed(every)}"
+            flags.append(self._where(k, min(own, key=lambda v: words.is_increment(v) != self.increments)))
+        return f"keep one kind, as with {' '.join(flags)}" if flags else ""
+
+    def _names_the_series(self, label: str) -> bool:
+        known = (*names.LEVELS.get(self.series, ()), *names.INCREMENTS.get(self.series, ()))
+        return folded(label) in known or words.series_of(label) == self.series
 
     def _without_overlap(self, frame: "pd.DataFrame", labels: list[int]) -> str:
         """The advice that counts each person once, if the groups of some day do not."""
@@ -141,18 +180,36 @@ class _Rows:
                     return f"keep those that count everyone once, as with --sum-rows {flags}"
         return ""
 
-    def _check_sum(self, frame: "pd.DataFrame", labels: list[int]) -> None:
-        for label, value in self._indicators(frame, labels):
-            self.layout.sheet.refuse(
-                f"the rows count different things; keep one kind, as with {self._where(label, value)}"
+    def _without_subtotals(self, frame: "pd.DataFrame", labels: list[int]) -> str:
+        """The cause and the advice, if some groups are the sums of others."""
+        for k in self._open_labels(labels):
+            table = totals.by_day(frame, k)
+            # Bands of age that do not overlap are sums of one another only by chance.
+            if any(map(overlap.age_band, table.columns)) or not (found := subtotals.find_nesting(table)):
+                continue
+            advice = "keep the rows of one level only, with --where"
+            if len(found.once) <= _MOST_FLAGS:
+                flags = " ".join(self._where(k, value) for value in found.once)
+                advice = f"count everyone once with --sum-rows {flags}"
+            return (
+                f"the rows of {listed(map(repr, found.totals))} under {self.titles[k]!r} are sums of others; "
+                f"{advice}, or if that is chance, name every part with a --where of its own"
             )
+        return ""
+
+    def _check_sum(self, frame: "pd.DataFrame", labels: list[int]) -> None:
+        sheet = self.layout.sheet
+        if self.adding and (advice := self._one_quantity(frame, labels)):
+            sheet.refuse(f"the rows count different things; {advice}")
         if advice := self._without_overlap(frame, labels):
-            self.layout.sheet.refuse(f"some groups hold the same people; {advice}")
-        if likely := totals.find_likely_total(frame, self._open_labels(labels)):
-            self.layout.sheet.refuse(
+            sheet.refuse(f"some groups hold the same people; {advice}")
+        if self.adding and (likely := totals.find_likely_total(frame, self._open_labels(labels))):
+            sheet.refuse(
                 f"the rows of {likely[1]!r} are nearly the sum of the others; if they are the total, pass "
                 f"{self._where(*likely)}, and else name every part with a --where of its own"
             )
+        if cause := self._without_subtotals(frame, labels):
+            sheet.refuse(cause)
 
     def _check_is_count(self) -> None:
         if self.series not in names.COUNTS and self.series not in self.options.increments:
@@ -161,24 +218,46 @@ class _Rows:
                 "with --region or --where"
             )
 
+    def _refuse_second(self, frame: "pd.DataFrame", place: int, ending: str) -> NoReturn:
+        day = self.layout.label(int(frame["day"][place]))
+        self.layout.sheet.refuse(f"a second report for {day}{ending}", self.rows[place].line)
+
     def _ask(self, frame: "pd.DataFrame", groups: list[int], place: int) -> NoReturn:
-        cause = f"a second report for {self.layout.label(int(frame['day'][place]))}"
-        indicators = self._indicators(frame, groups)
-        kept = indicators or [(k, frame[k].iloc[0]) for k in groups]
-        filters = " ".join(self._where(*each) for each in kept)
-        sums = frame.groupby("day")["value"].sum(min_count=1).to_numpy()
-        adding = "--sum-rows"
-        if counts.is_doubted(self.layout, self.series) and counts.falls_too_much(sums):
-            adding += " " + counts.increments_flags(self.layout, [self.series])
-        if not groups:
-            advice = f"remove one, or pass {adding} to add up the rows of a date"
-        elif indicators or self.series not in names.COUNTS:
-            advice = f"keep one kind of row, as with {filters}"
-        elif not (advice := self._without_overlap(frame, groups)):
-            advice = (
-                f"pass {adding} to add them up, or keep one group, as with {filters}; if they are regions, "
-                f"name one with --region, or their column with --region-column, from "
-                f"{self.layout.header.listed(groups)}"
-            )
+        advice = self._advice_on_groups(frame, groups) if groups else self._advice_on_repeats(frame)
         differing = f", as the rows differ in {self.layout.header.listed(groups)}" if groups else ""
-        self.layout.sheet.refuse(f"{cause}{differing}; {advice}", self.rows[place].line)
+        self._refuse_second(frame, place, f"{differing}; {advice}")
+
+    def _daily_flags(self, frame: "pd.DataFrame", groups: list[int]) -> str:
+        """Those that the numbers call for, since one group alone may happen not to fall."""
+        table = frame.groupby([*groups, "part", "day"])["value"].sum(min_count=1).unstack("day").to_numpy()
+        if counts.is_doubted(self.layout, self.series) and counts.may_be_increments(self.layout, self.series):
+            return f" {counts.increments_flags(self.layout, [self.series])}" * counts.mostly_fall(table)
+        return ""
+
+    def _advice_on_repeats(self, frame: "pd.DataFrame") -> str:
+        if self.series not in names.COUNTS or self._are_revisions(frame, []):
+            return "remove the one that is out of date"
+        adding = f"--sum-rows{self._daily_flags(frame, [])}"
+        return f"remove one if it repeats the other, or pass {adding} if they count different people"
+
+    def _tells_time(self, frame: "pd.DataFrame", label: int) -> bool:
+        """As the date of an edition does, or the day within a week."""
+        dates = all(values.is_date(cell) and not cell.isdecimal() for cell in set(frame[label]))
+        said = words.roles(self.titles[label]) - {"filler"}
+        return dates or said in ({"day"}, {"week"}, {"month"}, {"year"})
+
+    def _advice_on_groups(self, frame: "pd.DataFrame", groups: list[int]) -> str:
+        if advice := self._one_quantity(frame, groups) or self._without_overlap(frame, groups):
+            return advice
+        daily = self._daily_flags(frame, groups)
+        if not (self.increments or daily) and (times := [k for k in groups if self._tells_time(frame, k)]):
+            flag = self._where(times[0], "VALUE")
+            return f"running totals of different times do not add up, so keep one, as with {flag}"
+        filters = " ".join(self._where(k, frame[k].iloc[0]) for k in groups)
+        if self.series not in names.COUNTS:
+            return f"keep one kind of row, as with {filters}"
+        return (
+            f"pass --sum-rows{daily} to add them up, or keep one group, as with {filters}{daily}; if they "
+            "are regions, name one with --region, or their column with --region-column, from "
+            f"{self.layout.header.listed(groups)}"
+        )

@@ -4,9 +4,9 @@ import calendar
 import datetime
 import itertools
 import re
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
-from . import names
+from . import names, words
 from .sheet import Cell, Sheet
 from .values import MONTHS, Column, to_day_number
 
@@ -30,7 +30,7 @@ _FORMS = [
     )
 ]
 # Week numbers that jump by over half a year have passed New Year.
-_HALF_YEAR = 26
+HALF_YEAR = 26
 
 
 class Period(NamedTuple):
@@ -113,15 +113,22 @@ def _unbroken(days: dict[Cell, int], kind: str) -> bool:
 def numbered_days(sheet: Sheet, column: Column, unit: str) -> dict[Cell, int]:
     """Day numbers for periods that are counted with no year."""
     numbers = {cell: to_day_number(cell) or 0 for cell in column}
-    wraps = any(abs(b - a) > _HALF_YEAR for a, b in itertools.pairwise(numbers.values()))
-    if unit != "week" or wraps:
-        advice = "write each as a date" if unit == "year" else "name both columns, as in --date 'YEAR,"
-        ending = "" if unit == "year" else f"{unit.upper()}'"
-        sheet.refuse(f"these {unit} numbers cannot be dated by themselves; {advice}{ending}")
+    if unit != "week" or any(abs(b - a) > HALF_YEAR for a, b in itertools.pairwise(numbers.values())):
+        refuse_undated(sheet, unit)
     sheet.notes.append("The weeks have no year, so week n is day number 7 n.")
     return {cell: 7 * number for cell, number in numbers.items()}
 
 
+def refuse_undated(sheet: Sheet, unit: str) -> NoReturn:
+    advice = "write each as a date"
+    if unit != "year":
+        advice = f"name a column of calendar years beside them, as in --date 'YEAR,{unit.upper()}'"
+    sheet.refuse(f"these {unit} numbers cannot be dated by themselves; {advice}")
+
+
 def unit_of(title: str) -> str:
-    """`week`, `month` or `year` if a heading speaks of one, and else nothing."""
-    return next((unit for unit, form in names.UNITS.items() if form.search(names.folded(title))), "")
+    """`week`, `month` or `year` if a heading speaks of one, and else nothing. Cases per week are no week."""
+    if words.series_of(title):
+        return ""
+    spelt, said = names.folded(title), words.roles(title)
+    return next((unit for unit, form in names.UNITS.items() if unit in said or form.search(spelt)), "")

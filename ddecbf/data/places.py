@@ -6,7 +6,8 @@ from collections.abc import Sequence
 
 from .. import checks
 from ..errors import InputError
-from . import names
+from . import names, words
+from .gaps import LEAST_KEPT
 from .layout import Layout
 from .names import folded, region_key
 from .sheet import Cell, Row
@@ -47,6 +48,19 @@ class Places:
     def key(self, row: Row) -> Key:
         return self._key(tuple(row.at(k) for k in self.columns))
 
+    def spelling(self, row: Row, column: int) -> str:
+        """A cell as text, and a region as it was first written."""
+        if column not in self.columns:
+            return names.plain(row.at(column))
+        place = self.columns.index(column)
+        return self._written[place][self.key(row)[place]]
+
+    def is_code(self, column: int) -> bool:
+        """Whether a column names regions in a way that outlasts their spelling."""
+        title = self._layout.header.titles[column]
+        chosen = bool(self._layout.options.region_column) and column in self._layout.regions
+        return chosen or "code" in words.roles(title) or folded(title).endswith("code")
+
     def holding(self, name: str) -> "Places | None":
         """These places if they know the name, or else those of a further column in which it stands."""
         if self._matches(name):
@@ -75,6 +89,9 @@ class Places:
     def select(self, name: str, notes: list[str]) -> list[Row]:
         """The rows of the region itself, or else those of its parts."""
         places = self.holding(name)
+        if places is None and len(longer := self._beginning_with(name)) == 1:
+            notes.append(f"Took {name} for {longer[0]!r}.")
+            return self.select(longer[0], notes)
         if places is None:
             known = [cell for spellings in self._written for cell in spellings.values() if cell]
             if not known:
@@ -82,7 +99,35 @@ class Places:
             raise InputError(f"--region: unknown region {name!r}; {checks.hint(name, known)}")
         if places is not self:
             notes.append(f"Found {name} under {self._layout.header.titles[places.columns[-1]]!r}.")
-        return [row for key in places._members(name, notes) for row in places.rows[key]]
+        rows = [row for key in places._members(name, notes) for row in places.rows[key]]
+        return rows + self._under_other_names(rows, name, notes)
+
+    def _beginning_with(self, name: str) -> list[str]:
+        """Names such as `Ash, Northland`, for Ash."""
+        cells = {row.at(k) for k in self._layout.spare for row in self._layout.rows}
+        longer = [cell for cell in cells if isinstance(cell, str) and "," in cell and not is_number(cell)]
+        return [cell for cell in longer if folded(cell.split(",")[0]) == folded(name) != folded(cell)]
+
+    @functools.cached_property
+    def _rows_by_code(self) -> dict[int, dict[Cell, list[Row]]]:
+        found: dict[int, dict[Cell, list[Row]]] = {}
+        for column in filter(self.is_code, self._layout.spare):
+            found[column] = collections.defaultdict(list)
+            for row in self._layout.rows:
+                found[column][row.at(column)].append(row)
+        return found
+
+    def _under_other_names(self, rows: list[Row], name: str, notes: list[str]) -> list[Row]:
+        """The rows that have the region's code on other days, where its name is respelt."""
+        layout, lines = self._layout, {row.line for row in rows}
+        for column, by_code in self._rows_by_code.items():
+            code, *more = {row.at(column) for row in rows}
+            others = [] if more or code == "" else [row for row in by_code[code] if row.line not in lines]
+            if others and not layout.days_of(others) & layout.days_of(rows):
+                title = layout.header.titles[column]
+                notes.append(f"{name} has another name on line {others[0].line}, with the same {title!r}.")
+                return others
+        return []
 
     def _matches(self, name: str) -> tuple[int, list[Key]] | None:
         """The coarsest column in which the name stands, and the keys that have it there."""
@@ -109,6 +154,16 @@ class Places:
         # In a list of cases or of rows to add up, a blank may as well be a place that is not known.
         adding = self._layout.options.count_rows or self._layout.options.sum_rows
         if rest and not adding and all(key.count("") < whole.count("") for key in rest):
+            self._check_own_rows(name, whole, rest)
             notes.append(f"Took the rows of {name} itself, and not those of its {len(rest)} parts.")
             return [whole]
         return keys
+
+    def _check_own_rows(self, name: str, whole: Key, parts: list[Key]) -> None:
+        own = self._layout.days_of(self.rows[whole])
+        every = own | self._layout.days_of(row for key in parts for row in self.rows[key])
+        if len(own) < LEAST_KEPT * len(every):
+            self._layout.sheet.refuse(
+                f"{name} has rows of its own on only {len(own):,} of {len(every):,} dates; name its parts "
+                "instead, each with a --region of its own"
+            )

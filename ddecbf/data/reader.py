@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import checks
-from ..checks import EMPTY
+from ..checks import EMPTY, Array
 from ..errors import InputError
 from ..files import PathLike
 from . import counts, names
+from .gaps import gap_notes
 from .layout import Layout
-from .names import plain, region_key
+from .names import listed, plain, region_key
 from .options import Options
 from .parts import read_parts
 from .periods import PERIODS
@@ -119,19 +120,7 @@ class DataFile(Mapping[str, Series]):
         wanted = [str(each) for each in region] if checks.is_list(region) and region else [str(region or "")]
         notes: list[str] = []
         rows = self._rows(wanted, region in self._names, notes)
-        parts = {name: read_parts(layout, self._places, rows, name, notes) for name in layout.sources}
-        days = np.unique(np.concatenate([each.days for each in parts.values()]))
-        parts = {name: each for name, each in parts.items() if not np.isnan(each.table).all()}
-        if not parts:
-            self._sheet.refuse(f"has no values under {', '.join(layout.sources.values())}")
-        increments, columns = counts.increment_series(layout, parts, notes), {}
-        for name, each in parts.items():
-            table = np.full((len(each.table), len(days)), np.nan)
-            table[:, days.searchsorted(each.days)] = each.table
-            columns[name] = counts.summed(table, name in increments, layout.options.sum_rows)
-            notes.append(counts.described(layout, name, days, columns[name], name in increments))
-            if len(table) > 1 and np.isnan(columns[name]).any():
-                notes.append("A day on which a part has stopped reporting has no value.")
+        days, columns = self._columns_with_extras(rows, notes)
         if missing := days[-1] - days[0] + 1 - len(days):
             notes.append(f"{missing:,} days within the span have no row.")
         origin = datetime.date.fromordinal(days[0]) if layout.calendar else None
@@ -146,14 +135,70 @@ class DataFile(Mapping[str, Series]):
             self._sheet.files,
         )
 
-    def _rows(self, wanted: list[str], listed: bool, notes: list[str]) -> list[Row]:
+    def _columns_with_extras(self, rows: list[Row], notes: list[str]) -> tuple[np.ndarray, dict[str, Array]]:
+        """A series that nobody asked for is left out, with the cause, if it alone cannot be read."""
+        layout = self._layout
+        every = list(layout.sources)
+        extras = [name for name in every if layout.found.is_extra(name, layout.options)]
+        try:
+            return self._columns(rows, every, notes)
+        except InputError as error:
+            if not extras or extras == every:
+                raise
+            first_error = error
+        kept = [name for name in every if name not in extras]
+        try:
+            self._columns(rows, kept, [])
+        except InputError:
+            raise first_error from None
+        causes = []
+        for name in extras:
+            try:
+                self._columns(rows, [*kept, name], [])
+                kept.append(name)
+            except InputError as error:
+                causes.append(f"Left out {name}: {error}")
+        found = self._columns(rows, kept, notes)
+        notes += causes
+        return found
+
+    def _columns(
+        self, rows: list[Row], series: list[str], notes: list[str]
+    ) -> tuple[np.ndarray, dict[str, Array]]:
+        """The days, and the values of each series. The `notes` grow only if it succeeds."""
+        layout = self._layout
+        said: list[str] = []
+        parts = {name: read_parts(layout, self._places, rows, name, said) for name in series}
+        days = np.unique(np.concatenate([each.days for each in parts.values()]))
+        parts = {name: each for name, each in parts.items() if not np.isnan(each.table).all()}
+        if not parts:
+            self._sheet.refuse(f"has no values under {', '.join(layout.sources.values())}")
+        increments, columns = counts.increment_series(layout, parts, said), {}
+        for name, each in parts.items():
+            column = counts.summed(each.table, name in increments, layout.options.sum_rows)
+            try:
+                gaps = gap_notes(layout, name, each, column)
+            except InputError as error:
+                # Patchy hospital counts must not cost the cases.
+                if not columns or name in layout.options.columns:
+                    raise
+                said.append(f"Left out {name}: {error}")
+                continue
+            columns[name] = np.full(len(days), np.nan)
+            columns[name][days.searchsorted(each.days)] = column
+            said += [counts.described(layout, name, days, columns[name], name in increments), *gaps]
+        notes += said
+        return days, columns
+
+    def _rows(self, wanted: list[str], is_listed: bool, notes: list[str]) -> list[Row]:
         options = self._layout.options
-        if any(wanted) or (listed and len(self) > 1):
+        if any(wanted) or (is_listed and len(self) > 1):
             rows = {row.line: row for name in wanted for row in self._places.select(name, notes)}
             return list(rows.values())
         if len(self) > 1 and not (options.sum_rows or options.count_rows):
-            shown = ", ".join(self._names[:8]) + ", ..." * (len(self) > 8)
-            self._sheet.refuse(f"holds {len(self)} regions ({shown}); choose one with --region")
+            self._sheet.refuse(
+                f"holds {len(self)} regions ({listed(self._names, 8)}); choose one with --region"
+            )
         if len(self) > 1:
             notes.append(f"Took all {len(self)} regions together; --region chooses one.")
         return self._layout.rows
@@ -244,14 +289,14 @@ def read_data(
         raise InputError(
             "--count-rows: each row is one case, so name no column of counts, nor how to sum it."
         )
-    listed = _texts(increments, "--increments")
+    named = _texts(increments, "--increments")
     options = Options(
         columns=chosen,
         date=checks.optional(date, "--date", checks.string),
         region_column=region_column,
         # The list is the more exact of the two.
-        daily=None if listed and daily else daily,
-        increments=listed,
+        daily=None if named and daily else daily,
+        increments=named,
         where=checks.table(where, "--where", _texts),
         sum_rows=bool(sum_rows),
         count_rows=bool(count_rows),
@@ -262,8 +307,8 @@ def read_data(
         decimal=decimal,
     )
     layout = Layout(Sheet(path, encoding, sheet), options)
-    checks.only(listed, layout.sources, "--increments", "series")
-    for name in set(listed) & set(names.LEVELS) - set(names.INCREMENTS):
+    checks.only(named, layout.sources, "--increments", "series")
+    for name in set(named) & set(names.LEVELS) - set(names.INCREMENTS):
         raise InputError(f"--increments: {name} is a level on the day, which no sum of increments gives.")
     return DataFile(layout)
 

@@ -2,13 +2,15 @@
 
 import collections
 import csv
+import datetime
+import decimal
+import fractions
 import hashlib
 import io
 import itertools
 import os
 import re
 import sys
-import warnings
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -18,8 +20,21 @@ from .. import checks
 from ..errors import InputError
 from ..files import read_bytes, unicode_encoding
 from .packing import ZIP_MARK, unpacked
+from .workbook import Workbook
 
 MAX_BYTES = 200 * 2**20
+# The day from which most spreadsheets count their dates.
+DATE_ZERO = datetime.date(1899, 12, 30).toordinal()
+# How the files begin that a download gives in place of the table.
+_NO_TABLES = {
+    r"(?i)(<[?!][^>]*>\s*)*<(!doctype html|html|head|body|meta|script|div|table)\b": (
+        "this is a web page, not a table; download the raw file that it shows or links to"
+    ),
+    r"<\?xml": "this is an XML document, not a table; export it as CSV",
+    r'(\[\s*)?\{\s*"[^"\n]*"\s*:': "this is JSON, not a table; export it as CSV",
+    r"%PDF-": "this is a PDF document, not a table; export its table as CSV",
+    r"version \S+git-lfs": "this is a Git LFS pointer, not a table; fetch the file with git lfs pull",
+}
 
 # Text, or from a workbook also a number or a date.
 Cell = Any
@@ -34,12 +49,17 @@ class Row(NamedTuple):
 
 
 class Sheet:
-    """`rows` leaves out empty rows and the empty cells at the end of a row. `notes` say how it was read."""
+    """`rows` leaves out empty rows and the empty cells at the end of a row. `notes` say how it was read.
+
+    `uncalculated` has the address of each formula with no value, by its line and column. Its cell is empty.
+    """
 
     def __init__(self, source: Any, encoding: str | None = None, sheet: str | None = None) -> None:
         self.path, self.name, self.delimiter = "the DataFrame", "", ""
         self.notes: list[str] = []
         self.files: dict[str, str] = {}
+        self.date_zero = DATE_ZERO
+        self.uncalculated: dict[tuple[int, int], str] = {}
         if isinstance(source, str | os.PathLike):
             raw = self._file_rows(Path(source), encoding, sheet)
         else:
@@ -60,6 +80,14 @@ class Sheet:
         return self._text_rows(self._decoded(content, encoding))
 
     def refuse(self, cause: str, line: int | None = None) -> NoReturn:
+        if self.uncalculated:
+            cause += f". Note that {_never_calculated(next(iter(self.uncalculated.values())))}"
+        self._raise(cause, line)
+
+    def refuse_formula(self, line: int, column: int) -> NoReturn:
+        self._raise(_never_calculated(self.uncalculated[line, column]), line)
+
+    def _raise(self, cause: str, line: int | None) -> NoReturn:
         raise InputError(f"{self.path}{f', line {line}' if line else ''}: {cause}.") from None
 
     def _decoded(self, content: bytes, encoding: str | None) -> str:
@@ -75,9 +103,13 @@ class Sheet:
             self.notes.append(
                 f"The file is not valid Unicode, and was read as {encoding}; --encoding changes that."
             )
+        text = text.lstrip("\ufeff").rstrip("\x1a")
+        for opening, cause in _NO_TABLES.items():
+            if re.match(opening, text[:10_000].lstrip()):
+                self.refuse(cause)
         if re.search(r"[\x00-\x08]", text[:10_000]):
             self.refuse("is not a text table or an xlsx workbook")
-        return text.lstrip("\ufeff").rstrip("\x1a")
+        return text
 
     def _text_rows(self, text: str) -> Iterator[Row]:
         declared = re.match(r'"?sep=(.)"?\s*[\r\n]', text)
@@ -92,28 +124,31 @@ class Sheet:
             self.refuse(f"cannot be split into cells ({error}); look for a stray quote", reader.line_num)
 
     def _workbook_rows(self, content: bytes, name: str | None) -> Iterator[Row]:
-        import openpyxl
-
         try:
             if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()) > MAX_BYTES:
                 self.refuse(f"unpacks to more than the limit of {MAX_BYTES // 2**20} MiB")
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
-                book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
-            sheets = {each.title: each for each in book.worksheets}
-            for each in sheets.values():
-                each.reset_dimensions()  # a stated size may be wrong, or vast
-            tables = [title for title, each in sheets.items() if _holds_a_table(each)] or list(sheets)[:1]
+            book = Workbook(content)
+            sheets, self.date_zero = book.sheets, book.date_zero
+            tables = list(filter(book.holds_a_table, sheets)) or list(sheets)[:1]
             if name is None and len(tables) > 1:
                 self.refuse(f"has tables on the sheets {', '.join(tables)}; choose one with --sheet")
             name = checks.choice(tables[0] if name is None else name, sheets, "--sheet", "sheet")
             self.notes.append(f"Read the sheet {name!r}.")
+            self.uncalculated = {(c.row, c.column - 1): c.coordinate for c in book.uncalculated(name)}
             for line, cells in enumerate(sheets[name].iter_rows(values_only=True), 1):
-                yield Row(line, ["" if cell is None else cell for cell in cells])
+                empty = [cell is None or (line, k) in self.uncalculated for k, cell in enumerate(cells)]
+                yield Row(line, ["" if blank else cell for blank, cell in zip(empty, cells, strict=True)])
         except InputError:
             raise
         except Exception:  # openpyxl passes on whatever its zip and XML readers raise
             self.refuse("is a damaged workbook or another kind of archive; save the table as xlsx or CSV")
+
+
+def _never_calculated(address: str) -> str:
+    return (
+        f"the formula in {address} was never calculated; open the workbook in a spreadsheet program, "
+        "recalculate it and save it"
+    )
 
 
 def _frame_rows(frame: Any) -> Iterator[Row]:
@@ -134,15 +169,12 @@ def _frame_rows(frame: Any) -> Iterator[Row]:
             return ""
         if isinstance(cell, pd.Period):
             return cell.end_time.date()
+        if isinstance(cell, decimal.Decimal | fractions.Fraction):
+            return float(cell)
         return cell.item() if hasattr(cell, "item") else cell
 
     for line, cells in enumerate(itertools.chain([frame.columns], frame.itertuples(index=False)), 1):
         yield Row(line, [plain(cell) for cell in cells])
-
-
-def _holds_a_table(sheet: Any) -> bool:
-    rows = itertools.islice(sheet.iter_rows(values_only=True), 200)
-    return sum(sum(cell is not None for cell in row) > 1 for row in rows) > 1
 
 
 def _trimmed(row: Row) -> Row | None:

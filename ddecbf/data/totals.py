@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 # Totals and parts are often revised at different times, so they may disagree on a few days, and a little.
-_MOST_DAYS = 0.9
-_NEARLY = 0.02
+MOST_DAYS = 0.9
+NEARLY = 0.02
 # One sum, or a sum of one part, agrees by chance.
 _LEAST_SUMS, _LEAST_PARTS = 2, 2
 
@@ -29,7 +29,7 @@ def varying(reports: "pd.DataFrame", labels: Sequence[int]) -> list[int]:
 def find_total(reports: "pd.DataFrame", labels: Sequence[int]) -> tuple[int, str] | None:
     """A label, and the value of it that marks a total: by a word, by a blank, or by its sum."""
     tests: tuple[Callable[[pd.DataFrame], str | None], ...] = (_by_word, _by_blank, _by_sum)
-    tables = {k: _by_day(reports, k) for k in labels}
+    tables = {k: by_day(reports, k) for k in labels}
     for test in tests:
         for label, table in tables.items():
             if (value := test(table)) is not None:
@@ -40,13 +40,36 @@ def find_total(reports: "pd.DataFrame", labels: Sequence[int]) -> tuple[int, str
 def find_likely_total(reports: "pd.DataFrame", labels: Sequence[int]) -> tuple[int, str] | None:
     """A value whose rows are nearly the sum of the others, which may or may not be chance."""
     for label in labels:
-        if (value := _by_sum(_by_day(reports, label), _NEARLY)) is not None:
+        if (value := _by_sum(by_day(reports, label), NEARLY)) is not None:
             return label, value
     return None
 
 
-def _by_day(reports: "pd.DataFrame", label: int) -> "pd.DataFrame":
-    return reports.groupby(["day", label])["value"].sum(min_count=1).unstack()
+def find_larger(reports: "pd.DataFrame", label: int, total: str) -> str | None:
+    """A value whose rows exceed those of a total on most days, so that it is no part of it."""
+    table = by_day(reports, label).dropna(subset=[total])
+    exceeds = table.gt((1 + NEARLY) * table[total], axis=0).mean()
+    return str(exceeds.idxmax()) if exceeds.max() > 1 / 2 else None
+
+
+def by_day(reports: "pd.DataFrame", label: int) -> "pd.DataFrame":
+    """A row for each day, and a column for each value of the label, in the order of the file."""
+    table = reports.groupby(["day", label])["value"].sum(min_count=1).unstack()
+    return table[reports[label].unique()]
+
+
+def scope(
+    reports: "pd.DataFrame", label: int, value: str, others: Sequence[int], regions: Sequence[int]
+) -> list[int]:
+    """The labels within each of whose values such a total stands, as each country has its own `All`."""
+    own = reports[label] == value
+    found = []
+    for k in others:
+        above, below = set(reports[k][own]), reports.loc[~own, [label, k]].drop_duplicates()
+        is_marked = any(not each or names.TOTAL.fullmatch(names.folded(each)) for each in above)
+        if (k in regions or below[label].is_unique) and above & set(below[k]) and not is_marked:
+            found.append(k)
+    return found
 
 
 def _by_word(table: "pd.DataFrame") -> str | None:
@@ -63,8 +86,8 @@ def _by_blank(table: "pd.DataFrame") -> str | None:
     if "" not in table.columns:
         return None
     parts = table.drop(columns="").sum(axis=1)
-    covers = table[""][parts > 0] >= (1 - _NEARLY) * parts[parts > 0]
-    return "" if covers.mean() >= _MOST_DAYS else None
+    covers = table[""][parts > 0] >= (1 - NEARLY) * parts[parts > 0]
+    return "" if covers.mean() >= MOST_DAYS else None
 
 
 def _by_sum(table: "pd.DataFrame", tolerance: float = 0.0) -> str | None:
@@ -75,4 +98,4 @@ def _by_sum(table: "pd.DataFrame", tolerance: float = 0.0) -> str | None:
     parts = table.drop(columns=largest).sum(axis=1)
     agrees = ((table[largest] - parts).abs() <= tolerance * parts)[parts > 0]
     enough = parts[parts > 0].nunique() >= _LEAST_SUMS and len(table.columns) > _LEAST_PARTS
-    return str(largest) if enough and agrees.mean() >= _MOST_DAYS else None
+    return str(largest) if enough and agrees.mean() >= MOST_DAYS else None

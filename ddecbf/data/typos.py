@@ -9,6 +9,8 @@ from collections.abc import Sequence
 
 # Neighbours further apart than a month say little of what stands between them.
 _WIDEST_GAP = 31
+# The days in a year of the calendar, or in one of 52 or 53 weeks.
+_YEARS = (365, 366, 364, 371)
 
 
 def settled(cells: Sequence[object], days: Sequence[int | None], ordered: bool) -> dict[int, int]:
@@ -73,6 +75,6 @@ def wrong_year(days: Sequence[int | None]) -> tuple[int, int] | None:
     steps = [b - a for a, b in itertools.pairwise(dated)]
     usual = collections.Counter(steps).most_common(1)[0][0]
     for k, step in enumerate(steps):
-        if step * usual < 0 and abs(step - usual) in (365, 366):
+        if step * usual < 0 and abs(step - usual) in _YEARS:
             return firsts[k + 1] - 1, firsts[k + 1]
     return None

@@ -7,7 +7,7 @@ import re
 from collections.abc import Mapping
 
 from .. import checks
-from .sheet import Cell, Sheet
+from .sheet import DATE_ZERO, Cell, Sheet
 
 # Each distinct cell of a column, with a line on which it stands.
 Column = Mapping[Cell, int]
@@ -22,10 +22,12 @@ _FORMS = {
     )
     for mark, group in ((".", r"[,\s'’]"), (",", r"[.\s'’]"))
 }
+# Before an exponent, a lone mark is a decimal mark in any locale.
+_SCIENTIFIC = re.compile(r"([-+]?(?:\d+[.,]?\d*|[.,]\d+))\s*(?:e|d(?=[-+])|[x×*·]\s*10\^)\s*([-+]?\d+)")
 _TIME = re.compile(r"(T|,?\s+)\d\d?:\d\d.*$")
 _TRIPLE = re.compile(r"(\d{1,4})\s*([-/.])\s*(\d\d?)\s*\2\s*(\d{1,4})\.?")
 MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
-_SPREADSHEET_ZERO = datetime.date(1899, 12, 30).toordinal()
+_SERIAL = re.compile(r"\d{5}([.,]\d*)?")
 _SERIALS = range(20_000, 80_000)
 
 
@@ -37,6 +39,8 @@ def to_number(cell: Cell, mark: str) -> float | None:
     if text in _MISSING:
         return math.nan
     text = re.sub(r"^\((.*)\)$", r"-\1", text.rstrip("*†% \xa0").lstrip("'").replace("−", "-"))
+    if match := _SCIENTIFIC.fullmatch(text):
+        text = f"{match[1].replace(',', mark).replace('.', mark)}e{match[2]}"
     if _FORMS[mark].fullmatch(text):
         with contextlib.suppress(ValueError):
             value = float(re.sub(rf"[^-+\de\{mark}]", "", text).replace(mark, "."))
@@ -46,6 +50,12 @@ def to_number(cell: Cell, mark: str) -> float | None:
 
 def is_number(cell: Cell) -> bool:
     return any(value is not None and not math.isnan(value) for value in (to_number(cell, m) for m in ".,"))
+
+
+def is_whole(cell: Cell) -> bool:
+    """Whether it can be a count, with either decimal mark."""
+    readings = (to_number(cell, mark) for mark in ".,")
+    return "%" not in str(cell) and any(value is not None and value.is_integer() for value in readings)
 
 
 def numbers(sheet: Sheet, name: str, column: Column, decimal: str | None, counts: bool) -> dict[Cell, float]:
@@ -61,7 +71,13 @@ def numbers(sheet: Sheet, name: str, column: Column, decimal: str | None, counts
         cell = open_cells[0]
         group = "," if "," in cell else "."
         plain = any(each not in open_cells and is_number(each) for each in column)
-        if not (counts and (plain or (group == ".") == (sheet.delimiter == ";"))):
+        matches = (_SCIENTIFIC.match(each.lower()) for each in column if isinstance(each, str))
+        mantissas = "".join(match[1] for match in matches if match)
+        if group in mantissas and not counts:
+            return {cell: value for cell, value in readings[group].items() if value is not None}
+        other_is_decimal = "." in mantissas or "," in mantissas
+        thousands = other_is_decimal or (counts and (plain or (group == ".") == (sheet.delimiter == ";")))
+        if group in mantissas or not thousands:
             sheet.refuse(
                 f"{cell!r} under {name} may have a decimal or a thousands mark; settle it with --decimal "
                 "point or --decimal comma",
@@ -73,14 +89,14 @@ def numbers(sheet: Sheet, name: str, column: Column, decimal: str | None, counts
     return {cell: value for cell, value in readings[marks[0]].items() if value is not None}
 
 
-def to_date(cell: Cell, order: str) -> int | None:
-    """The ordinal of a calendar date, as it is written and whatever its time of day."""
+def to_date(cell: Cell, order: str, zero: int = DATE_ZERO) -> int | None:
+    """The ordinal of a calendar date, whatever its time of day. A serial number counts from `zero`."""
     if isinstance(cell, datetime.date):
         return cell.toordinal()
     text = _TIME.sub("", str(cell)).strip("'*† ").lower()
     parts = None
-    if re.fullmatch(r"\d{5}([.,]\d*)?", text):
-        return _SPREADSHEET_ZERO + int(text[:5]) if int(text[:5]) in _SERIALS else None
+    if _SERIAL.fullmatch(text):
+        return zero + int(text[:5]) if int(text[:5]) in _SERIALS else None
     if match := re.fullmatch(r"([12]\d\d\d)(\d\d)(\d\d)(\.0*|t\d{4,6}z?)?", text):
         parts = match[1], match[2], match[3]
     elif match := _TRIPLE.fullmatch(text):
@@ -121,7 +137,7 @@ def days(sheet: Sheet, column: Column, order: str | None, usual: str | None) -> 
     if len(counted) == len(column):
         return counted, False
     orders = [checks.choice(order, DATE_ORDERS, "--date-order")] if order else list(DATE_ORDERS)
-    readings = {each: {cell: to_date(cell, each) for cell in column} for each in orders}
+    readings = {each: {cell: to_date(cell, each, sheet.date_zero) for cell in column} for each in orders}
     failures = {each: [cell for cell in column if not found[cell]] for each, found in readings.items()}
     if bad := min(failures.values(), key=len):
         sheet.refuse(f"{checks.shown(bad[0])} is not a date like the others", column[bad[0]])

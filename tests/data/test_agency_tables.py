@@ -2,43 +2,14 @@
 
 import gzip
 import io
-import json
-import re
-import shlex
 import zipfile
-from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import ddecbf
 from ddecbf.data import sheet
-
-TABLES = Path(__file__).with_name("tables")
-FLAG = r"--(?:(?:increments|where|period|sheet|prevalence) (?:'[^']*'|[^\s,;]*[^\s,;.])|[\w-]+)"
-
-
-@pytest.fixture
-def run(cli):
-    """Reads a sample by its name, or else the text, in which | ends a line."""
-
-    def run(table, flags="", status=0):
-        path = Path("table.csv")
-        if isinstance(table, bytes):
-            path.write_bytes(table)
-        elif "|" in table:
-            path.write_text(table.replace("|", "\n"), "utf-8")
-        else:
-            path = TABLES / f"{table}.csv"
-        result = cli("data", path, *shlex.split(flags), "--json", status=status)
-        return result.stderr if status else json.loads(result.stdout)
-
-    return run
-
-
-def first_advice(message):
-    return re.search(rf"{FLAG}(?: {FLAG})*", message.partition("; ")[2])[0]
-
+from tests.data.command import TABLES, first_advice, run
 
 MIXED = "--cases nuovi --deaths morti_totali"
 RUNNING = [40, 95, 126, 188, 216], [10, 12, 15, 19, 24]
@@ -81,7 +52,7 @@ CROSSED = "day,age,sex,new_cases|1,all,F,2|1,all,M,3|1,0-49,all,4|1,50+,all,1"
         ("day,New York|1,5|2,7", "--cases 'New York'", [5, 7], None),
     ],
 )
-def test_the_counts(run, table, flags, cases, deaths):
+def test_the_counts(table, flags, cases, deaths):
     found = run(table, flags)
     assert (found["cases"], found["deaths"]) == (cases, deaths)
 
@@ -106,28 +77,28 @@ def test_the_counts(run, table, flags, cases, deaths):
         ("region,2020-W09,2020-W10|A,1,2", "", "2020-03-08"),
     ],
 )
-def test_a_period_is_dated_by_its_last_day(run, table, flags, last):
+def test_a_period_is_dated_by_its_last_day(table, flags, last):
     assert run(table, flags)["dates"][-1] == last
 
 
 @pytest.mark.parametrize("table", ["week,cases|1,5|2,7|3,9", "week,1,2,3|cases,5,7,9"])
-def test_a_week_with_no_year_is_still_no_day(run, table):
+def test_a_week_with_no_year_is_still_no_day(table):
     assert run(table)["days"] == [7, 14, 21]
 
 
 @pytest.mark.parametrize("typo", ["25.08,2021", "25.08.2012", "52.08.2021", "25.09.2021", "2508.2021"])
-def test_a_mistyped_date_is_settled_by_its_neighbours(run, typo):
+def test_a_mistyped_date_is_settled_by_its_neighbours(typo):
     found = run((TABLES / "date-typo.csv").read_text().replace("25.08,2021", typo) + "|")
     assert (found["dates"][2], found["cases"]) == ("2021-08-25", [100, 120, 150, 170, 200])
     assert f"{typo!r} was read as 2021-08-25" in " ".join(found["notes"])
 
 
-def test_dates_that_are_only_out_of_order_stay(run):
+def test_dates_that_are_only_out_of_order_stay():
     found = run("date,cases|2021-08-21,1|2021-08-25,5|2021-08-23,3|2021-08-22,2|2021-08-24,4")
     assert found["cases"] == [1, 2, 3, 4, 5]
 
 
-def test_cases_with_no_date_are_named(run):
+def test_cases_with_no_date_are_named():
     assert "1 rows have no date" in " ".join(run("id,date|1,2021-03-01|2,", "--count-rows")["notes"])
 
 
@@ -160,13 +131,13 @@ NEARLY = "day,area2,cases|1,Land,1000|1,A,600|1,B,395|2,Land,2000|2,A,1200|2,B,7
     ],
     ids=lambda value: "archive" if isinstance(value, bytes) else None,
 )
-def test_the_advice_resolves_it(run, table, flags, cause, cases):
+def test_the_advice_resolves_it(table, flags, cause, cases):
     message = run(table, flags, status=2)
     assert cause in message
     assert run(table, f"{flags} {first_advice(message)}")["cases"] == cases
 
 
-def test_a_prevalence_is_offered_and_read(run):
+def test_a_prevalence_is_offered_and_read():
     assert "--prevalence in_bed" in run("in-bed", "--cases in_bed", status=2)
     for flags in ("", "--prevalence in_bed", "--cases in_bed --prevalence in_bed"):
         found = run("in-bed", flags)
@@ -196,12 +167,12 @@ def test_a_prevalence_is_offered_and_read(run):
     ],
     ids=lambda value: "archive" if isinstance(value, bytes) else None,
 )
-def test_what_cannot_be_read_says_why(run, table, flags, message):
+def test_what_cannot_be_read_says_why(table, flags, message):
     assert message in run(table, flags, status=2)
 
 
 @pytest.mark.parametrize("pack", [gzip.compress, lambda text: packed(a_csv=text, README_md=b"words")])
-def test_packed_files_and_their_limit(run, monkeypatch, pack):
+def test_packed_files_and_their_limit(monkeypatch, pack):
     monkeypatch.setattr(sheet, "MAX_BYTES", 2**20)
     assert run(pack(PLAIN))["cases"] == [5, 7]
     assert "unpacks to more than the limit" in run(pack(PLAIN + b"\n" * 2**20), status=2)
@@ -233,7 +204,7 @@ def grouped(heading, shares):
         ("by,group", {"age,young": 9, "age,old": 8, "sex,F": 4, "sex,M": 13}),
     ],
 )
-def test_groups_that_hold_the_same_people_are_not_added(run, heading, shares, flags):
+def test_groups_that_hold_the_same_people_are_not_added(heading, shares, flags):
     table = grouped(f"day,{heading},cases", shares)
     assert run(table, first_advice(run(table, flags, status=2)))["cases"] == [17, 34]
 
@@ -247,39 +218,39 @@ def test_groups_that_hold_the_same_people_are_not_added(run, heading, shares, fl
         ("country", {"Georgia": 3, "Peru": 8, "United States": 20}, 31),
     ],
 )
-def test_the_names_tell_a_part_from_a_total(run, heading, shares, total):
+def test_the_names_tell_a_part_from_a_total(heading, shares, total):
     assert run(grouped(f"day,{heading},cases", shares), "--sum-rows")["cases"] == [total, 2 * total]
 
 
-def test_bands_may_change_over_time(run):
+def test_bands_may_change_over_time():
     table = "day,age,new_cases|1,0-59,1|1,60+,2|2,0-59,3|2,60-79,4|2,80+,5"
     assert run(table, "--sum-rows")["cases"] == [3, 15]
 
 
 @pytest.mark.parametrize("order", [1, -1])
 @pytest.mark.parametrize("january", [["2020-01-01"], ["2020-01-01", "2020-01-02", "2021-01-03"]])
-def test_last_years_number_in_january_is_not_sorted_to_the_front(run, january, order):
+def test_last_years_number_in_january_is_not_sorted_to_the_front(january, order):
     dates = ["2020-12-29", "2020-12-30", "2020-12-31", *january][::order]
     assert "a year seems mistyped" in run("|".join(["date,new_cases", *(f"{d},5" for d in dates)]), status=2)
 
 
 @pytest.mark.parametrize("top", ["time,cases|days,persons", "date,cases|#date,#affected", "Tag,cases|d,n"])
-def test_a_row_of_units_is_passed_over(run, top):
+def test_a_row_of_units_is_passed_over(top):
     found = run(f"{top}|2020-03-01,4|2020-03-02,6")
     assert found["cases"] == [4, 6]
     assert "line 2" in found["notes"][1]
 
 
-def test_a_name_may_end_in_new(run):
+def test_a_name_may_end_in_new():
     assert run("day,cases_new|1,5|2,9", "--cases cases_new")["cases"] == [5, 14]
 
 
-def test_six_digits_get_advice_that_works(run):
+def test_six_digits_get_advice_that_works():
     table = "date,cases|202010,5|202011,7"
     assert run(table, first_advice(run(table, status=2)))["dates"] == ["2020-03-08", "2020-03-15"]
 
 
-def test_a_flag_that_belies_a_column_gets_a_note(run):
+def test_a_flag_that_belies_a_column_gets_a_note():
     assert "--sum-rows in place" in str(run("date,cases|2020-03-01,3|2020-03-02,4", "--count-rows")["notes"])
     assert "like a count of admissions" in str(
         run("day,admitted|1,3|2,4", "--hospitalized admitted")["notes"]
