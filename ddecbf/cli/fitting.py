@@ -45,6 +45,9 @@ def _shared_options(command: Callable[..., None]) -> Callable[..., None]:
         _choice("--forecast", RULES, "How the input goes on after the data; the paper's is mobility."),
         _choice("--objective", tuple(fitting.OBJECTIVES), "What is minimised."),
         click.option("--positivity", is_flag=True, help="Scale cases by the cube root of test positivity."),
+        click.option(
+            "--count-from", metavar="DATE", callback=_day, help="Leave out earlier epidemics' cases."
+        ),
         click.option("--until", metavar="DATE", callback=_day, help="The last day to fit."),
         click.option("--since", metavar="DATE", callback=_day, help="The first day to fit."),
         click.option("--delay", metavar="DAYS", callback=_delay, help="The delay, or LOW:HIGH to search."),

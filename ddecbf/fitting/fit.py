@@ -26,6 +26,7 @@ from .problem import Problem
 from .recipe import own_recipe
 from .result import Fit as Fit  # the package root takes it from here
 from .search import profile
+from .seasons import check_one_epidemic, counted_from
 from .window import LEAST_DAYS, Driver, scaled_by_positivity, supported_hold, up_to, window
 
 OBJECTIVES = {"ames": RelativeErrors, "negative-binomial": NegativeBinomial}
@@ -45,6 +46,7 @@ def fit(
     delay: float | tuple[int, int] | None = None,
     since: datetime.date | str | int | None = None,
     until: datetime.date | str | int | None = None,
+    count_from: datetime.date | str | int | None = None,
     outputs: Mapping[str, Any] = EMPTY,
     weights: Mapping[str, float] = EMPTY,
     free: Mapping[str, Any] = EMPTY,
@@ -78,6 +80,9 @@ def fit(
         `mobility` or `known_input`.
     since, until
         The first and last day to fit, as dates or day numbers.
+    count_from
+        The first day whose cases, deaths and tests count. Those who fell ill before it are taken to be
+        susceptible again. It is needed where the data hold an earlier epidemic or season.
     outputs
         For a scenario: the name of a series to the expression that it is compared with.
     weights
@@ -130,6 +135,8 @@ def fit(
     if not isinstance(data, Series):
         raise InputError("data: expected a ddecbf.Series, such as read_data(path).series() gives.")
     check_methods(objective, forecast, ranges)
+    if count_from is not None:
+        data = counted_from(data, data.day(count_from, "--count-from"))
     free, fixed = checks.table(free, "free", checks.span), checks.table(fixed, "fixed", checks.number)
     names, inputs = _series_and_inputs(data, model, outputs, free, fixed)
     home = None if mobility is None else Driver(mobility, data, "mobility")
@@ -149,6 +156,8 @@ def fit(
     for driver in drivers:
         files |= driver.files
     whole = window(data, names, since, until, earliest)
+    if isinstance(model, str) and count_from is None:
+        check_one_epidemic(data, whole.days[0], whole.days[-1])
     by_default = holdout is None
     today, holdout = int(whole.days[-1]), _holdout(whole, holdout)
 
@@ -272,8 +281,11 @@ def _population(
     share = PAPER_SHARES[1] if model == "sihrd" and ranges == "paper" else 1.0
     most = fixed.get("N", free["N"][1] if "N" in free else share * size)
     if (cases := np.nanmax(data["cases" if "cases" in data.columns else "prevalence"])) >= most:
+        advice = "end the window earlier with --until"
+        if "cases" in data.columns and data["cases"][0] >= most:
+            advice = "leave out the cases before the window with --count-from"
         raise InputError(
             f"The data reach {cases:,.0f} cases, and N may be {most:,.0f} at most; set N with --fix or "
-            "--free, or end the window earlier with --until."
+            f"--free, or {advice}."
         )
     return size

@@ -14,12 +14,12 @@ from ..data.regions import population_of
 from ..data.series import Series
 from ..errors import CompileError, InputError, SolverError
 from ..workers import pool, progress_bar, worker_count
-from .epidemics import OUTPUTS
 from .fit import check_methods, fit
 from .policy import Policy, policy
 
 SUFFICIENT_DAYS = 50
 INSUFFICIENT = "too little data"
+_NEEDED = {"cases": "cases", "hospitalized": "hospital counts", "deaths": "deaths"}
 
 
 def policies(
@@ -31,6 +31,7 @@ def policies(
     delay: float | tuple[int, int] | None = None,
     since: datetime.date | str | int | None = None,
     until: datetime.date | str | int | None = None,
+    count_from: datetime.date | str | int | None = None,
     positivity: bool = False,
     objective: str = "ames",
     forecast: str = "anchored",
@@ -52,7 +53,7 @@ def policies(
         Each maps the name of a region to its counts, its population, and its time spent at home.
     regions
         The names to take; by default all of `data`.
-    delay, since, until, positivity, objective, forecast, ranges, seed
+    delay, since, until, count_from, positivity, objective, forecast, ranges, seed
         As for `fit`.
     reopening, shield
         As for `policy`.
@@ -77,7 +78,7 @@ def policies(
     --------
     >>> import ddecbf
     >>> ddecbf.policies({"North": ddecbf.Series([0], {"cases": [5]})}, {"North": 1e6}, delay=9)
-    {'North': 'too little data: 0 days in a row, and 50 are needed'}
+    {'North': 'too little data: hospital counts and deaths are missing; see --hospitalized and --deaths'}
     """
     check_methods(objective, forecast, ranges)
     names = list(data if regions is None else regions)
@@ -86,14 +87,14 @@ def policies(
         "shield": checks.non_negative(shield, "shield"),
     }
     shared = {"delay": delay, "since": since, "until": until, "positivity": positivity, "seed": seed}
-    shared |= {"objective": objective, "forecast": forecast, "ranges": ranges}
+    shared |= {"objective": objective, "forecast": forecast, "ranges": ranges, "count_from": count_from}
     results: dict[str, Policy | str] = {}
     tasks = {}
     for name in names:
         try:
             series = data[name]
-            if (longest := _longest_record(series, since, until)) < SUFFICIENT_DAYS:
-                results[name] = f"{INSUFFICIENT}: {longest} days in a row, and {SUFFICIENT_DAYS} are needed"
+            if lack := _lack(series, since, until):
+                results[name] = f"{INSUFFICIENT}: {lack}"
             elif mobility is not None and name not in mobility:
                 results[name] = "the mobility data lack it"
             else:
@@ -121,12 +122,23 @@ def policies(
     return {name: results[name] for name in names}
 
 
-def _longest_record(series: Series, since: object, until: object) -> int:
-    if not set(OUTPUTS["sihrd"]) <= set(series.columns):
-        return 0
+def _lack(series: Series, since: object, until: object) -> str:
+    """Why a region does not qualify, or nothing if it does."""
+    if missing := [name for name in _NEEDED if name not in series.columns or np.isnan(series[name]).all()]:
+        words, flags = (_NEEDED[name] for name in missing), (f"--{name}" for name in missing)
+        return f"{' and '.join(words)} are missing; see {' and '.join(flags)}"
+    if (longest := _longest_record(series, _NEEDED, since, until)) >= SUFFICIENT_DAYS:
+        return ""
+    alone = {name: _longest_record(series, [name], since, until) for name in _NEEDED}
+    scarcest = min(alone, key=alone.__getitem__)
+    whose = f" of {_NEEDED[scarcest]}" if longest == alone[scarcest] < max(alone.values()) else ""
+    return f"{longest} days in a row{whose}, and {SUFFICIENT_DAYS} are needed"
+
+
+def _longest_record(series: Series, names: Iterable[str], since: object, until: object) -> int:
     first = -math.inf if since is None else series.day(since, "--since")
     last = math.inf if until is None else series.day(until, "--until")
-    recorded = ~np.isnan([series[name] for name in OUTPUTS["sihrd"]]).any(axis=0)
+    recorded = ~np.isnan([series[name] for name in names]).any(axis=0)
     days = series.days[recorded & (series.days >= first) & (series.days <= last)]
     return max(map(len, np.split(days, np.flatnonzero(np.diff(days) > 1) + 1)))
 

@@ -1,8 +1,10 @@
+import numpy as np
 import pytest
 
 import ddecbf
 from ddecbf import Series
 from ddecbf.fitting.policy import gate_class
+from tests.data.command import TABLES
 from tests.fitting.synthetic import POPULATION, reports
 from tests.helpers import changed
 
@@ -59,3 +61,18 @@ def test_the_report_has_the_map_the_table_and_the_caution(results, tmp_path):
     assert (tmp_path / "map.svg").exists()
     assert len((tmp_path / "policy.csv").read_text().splitlines()) == 6
     assert ddecbf.load(tmp_path / "scenario-Ohio.toml") == results["Ohio"].fit.scenario
+
+
+def test_the_series_that_is_lacking_is_named(cli):
+    arguments = ("policy", TABLES / "no-hospital.csv", "--population", 1_000_000, "--delay", 10)
+    assert "hospital counts are missing" in cli(*arguments, status=2).stderr
+    data, _ = reports(9)
+    beds = np.where(data.days < 20, data["hospitalized"], np.nan)
+    short = Series(data.days, {**data.columns, "hospitalized": beds})
+    assert "20 days in a row of hospital counts" in ddecbf.policies({"A": short}, {"A": 1e6})["A"]
+
+
+def test_a_policy_counts_from_the_day_that_is_given():
+    data, _ = reports(9)
+    found = ddecbf.policies({"A": data}, {"A": POPULATION}, delay=9, count_from=10, jobs=1)["A"]
+    assert found.fit.data["cases"][-1] == data["cases"][-1] - data["cases"][9]
