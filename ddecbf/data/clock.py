@@ -17,6 +17,8 @@ from .values import Column, is_date, is_time, to_day_number
 # So many rows show what a column holds.
 _SAMPLE = 20
 _RANGES = {"year": range(1900, 2100), "month": range(1, 13), "week": range(1, 54)}
+# What may stand around the number of a period, as in `KW 5` and `2020.0`.
+_AROUND_NUMBER = re.compile(r"(?i)^(week|wk|kw|w)\s*(?=\d\d?$)|(?<=\d)\.0$")
 _SEASON = re.compile(r"(?:19|20)(\d\d)\s*[-/–]\s*(?:19|20)?(\d\d)")
 
 
@@ -37,7 +39,7 @@ class Clock:
         if len(self.columns) == 1 and not self.unit:
             return row.at(self.columns[0])
         cells = [row.at(k) for k in self.columns]
-        texts = [re.sub(r"(?i)^(week|wk|kw|w)\s*(?=\d\d?$)", "", names.plain(cell)) for cell in cells]
+        texts = [_AROUND_NUMBER.sub("", names.plain(cell)) for cell in cells]
         if len(cells) == 1:
             return re.sub(r"^((?:19|20)\d\d)(\d\d)$", r"\1-\2", texts[0])
         if to_period(texts[-1]):

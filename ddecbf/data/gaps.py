@@ -15,10 +15,12 @@ _GOING_ON = (0.9, 3.0)
 
 def gap_notes(layout: Layout, series: str, parts: Parts, column: Array) -> list[str]:
     """What the result, `column`, lacks and why. If it lacks most of the dates, that is an error."""
-    lost = parts.reported & np.isnan(column)
+    lost, blank = parts.reported & np.isnan(column), np.isnan(parts.table)
+    notes = []
+    if late := [parts.names[k] for k in np.flatnonzero(blank[:, np.isnan(column).argmin()])]:
+        notes.append(f"{series}: a part adds nothing before its first value, as with {listed(late, 8)}.")
     if not lost.any():
-        return []
-    blank = np.isnan(parts.table)
+        return notes
     stopped = (np.logical_or.accumulate(~blank, axis=1) & blank)[:, lost]
     absent = [parts.names[k] for k in np.argsort(-stopped.sum(axis=1), kind="stable") if stopped[k].any()]
     title, first = repr(layout.sources[series]), layout.label(int(parts.days[lost][0]))
@@ -31,7 +33,7 @@ def gap_notes(layout: Layout, series: str, parts: Parts, column: Array) -> list[
             f"{title} would keep only {kept:,} of its {reported:,} dates, as {cause}; fill in the missing "
             "values, or keep only parts that report throughout, each with a --where of its own"
         )
-    return [f"{series}: a day on which a part does not report has no value; {cause}."]
+    return [*notes, f"{series}: a day on which a part does not report has no value; {cause}."]
 
 
 def _check_handover(layout: Layout, parts: Parts) -> None:

@@ -173,7 +173,8 @@ class DataFile(Mapping[str, Series]):
         parts = {name: each for name, each in parts.items() if not np.isnan(each.table).all()}
         if not parts:
             self._sheet.refuse(f"has no values under {', '.join(layout.sources.values())}")
-        increments, columns = counts.increment_series(layout, parts, said), {}
+        increments = counts.increment_series(layout, parts, said)
+        columns: dict[str, Array] = {}
         for name, each in parts.items():
             column = counts.summed(each.table, name in increments, layout.options.sum_rows)
             try:

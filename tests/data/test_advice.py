@@ -84,6 +84,7 @@ def test_times_that_would_be_misread_are_refused(table, flags, cause):
         ("år,vecka,cases|20,53,1|21,1,2", "2021-01-10"),
         ("año,semana,casos_semana,cases|2021,1,3,3|2021,2,4,7", "2021-01-17"),
         ("år,månad,dag,cases|2021,1,30,3|2021,1,31,7|2021,2,1,8", "2021-02-01"),
+        ("year,week,cases|2020.0,53.0,1|2021.0,1.0,2", "2021-01-10"),
         ("birth_year,year,week,cases|1950,2021,1,3|1950,2021,2,7", "2021-01-17"),
     ],
 )
@@ -131,7 +132,7 @@ RISING_BY_CHANCE = "day,place,value|1,A,1|2,A,2|3,A,6|1,B,12|2,B,7|3,B,1"
     [
         (RISING_BY_CHANCE, "--cases value --region A", [1, 3, 9]),
         ("day,value|1,1|2,2|3,1|4,6", "", [1, 3, 4, 10]),
-        ("day,town,cases|1,A,9|1,B,50|2,A,10|2,B,60|3,A,12", "--sum-rows", [59, 70, None]),
+        ("day,town,cases|1,A,9|1,B,50|2,A,10|2,B,60|3,A,10", "--sum-rows", [59, 70, None]),
         ("day,kind,x|1,new cases,5|1,total cases,5|2,new cases,7|2,total cases,12", "--cases x", [5, 12]),
         (
             "day,kind,x|1,daily,5|1,cumulative,5|2,daily,7|2,cumulative,12",

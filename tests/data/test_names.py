@@ -130,6 +130,10 @@ def test_a_wide_table_is_known_by_the_words_of_its_file():
     assert run("region,2021-03-01,2021-03-02|A,1,2", name="fallecidos.csv")["deaths"] == [1, 2]
 
 
+def test_a_group_that_sounds_like_cases_is_no_indicator():
+    assert "no column that is known" in run("day,term,x|1,Fall,3|2,Winter,5", status=2)
+
+
 def test_an_outcome_in_a_list_of_cases_is_no_indicator():
     table = "date,age,outcome|2021-03-01,80,Deceased|2021-03-01,30,Recovered|2021-03-02,41,Confirmado"
     assert followed(table)["cases"] == [2, 3]

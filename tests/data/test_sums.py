@@ -148,6 +148,22 @@ def test_a_respelt_region_is_read_rightly_or_refused(seed, unit, day_of_change, 
         assert run(table, f"--region '{name}'")["cases"] == towns[0].tolist()
 
 
+def test_a_part_that_begins_late_is_named():
+    found = run(long_table("day,town,cases", {"A": ["", 130], "B": [40, 55]}), "--sum-rows")
+    assert found["cases"] == [40, 185]
+    assert "before its first value, as with 'A'" in notes(found)
+
+
+def test_a_large_part_that_misses_a_day_is_no_sign_of_increments():
+    table = long_table("day,town,cases", {"A": [1, 2, 3, 4], "B": [50, 60, None, 80]})
+    assert run(table, "--sum-rows")["cases"] == [51, 62, None, 84]
+
+
+def test_a_revised_row_is_no_new_part_for_differing_in_an_unused_count():
+    table = "day,town,cases,Admitted|1,A,10,0|1,B,5,0|2,A,20,0|2,B,6,0|2,B,7,1"
+    assert "out of date" in run(table, "--sum-rows", status=2)
+
+
 def test_names_that_differ_in_a_sign_stay_apart():
     assert run(long_table("day,blood,cases", {"A+": [5, 5], "A-": [5, 5]}), "--sum-rows")["cases"] == [10, 10]
 
