@@ -28,8 +28,7 @@ _STIFF_SHARE = 0.3
 _STIFF_STEP = 0.1
 # A share of a state's size that lies well beyond the solver's error, and within the reach of its slopes.
 _SMALL_NUDGE = 1e-3
-# The pace is the slower of those over these last shares of the steps. The advice allows this many times that.
-_SHARES_FOR_THE_PACE = (1, 0.1)
+# The advice on the budget allows this many times the steps that the rest of the run needs at its pace.
 _SPARE_STEPS = 2
 
 
@@ -235,10 +234,10 @@ def _advice_on_prediction(solution: Solution) -> str:
 def _advice_on_budget(solution: Solution, *, always: bool) -> str:
     """The first steps may have been far longer, as before a sliding mode, so the last ones count too."""
     scenario, budget = solution.runtime.scenario, solution.resolution.budget
-    times = solution.times[solution.times >= scenario.history.start]
-    paces = [(times[-1] - times[int(len(times) * (1 - share))]) / share for share in _SHARES_FOR_THE_PACE]
-    budgets_left = (scenario.horizon - times[-1]) / max(min(paces), 1e-300)
-    needed = budget * (1 + _SPARE_STEPS * budgets_left)
+    reached = solution.times[-1]
+    pace = min((reached - scenario.history.start) / budget, solution.recent_pace or math.inf)
+    needed = budget + _SPARE_STEPS * (scenario.horizon - reached) / max(pace, 1e-200)
     if needed <= MOST_STEPS:
-        return f"At this pace a solver.max_steps of {min(rounded_up(needed, 2), MOST_STEPS):.0f} is enough."
+        advised = min(rounded_up(needed, 2), MOST_STEPS)
+        return f"At this pace it needs a solver.max_steps of about {advised:.0f}."
     return "At this pace no solver.max_steps is enough; shorten the horizon." if always else ""

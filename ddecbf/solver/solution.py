@@ -65,6 +65,8 @@ class Solution:
         The steps that it tried, in the loop and within predictions.
     estimates
         What the estimator did, if the loop has outputs.
+    recent_pace
+        The time that it gained for each step, near the end of a pass that spent much of its budget.
     """
 
     runtime: Runtime
@@ -77,6 +79,7 @@ class Solution:
     tries: float
     predictor_steps: float
     estimates: Estimates | None = None
+    recent_pace: float = 0.0
 
     def __post_init__(self) -> None:
         self.setup = _setup(self.runtime, self.resolution, self.scales)
@@ -215,7 +218,7 @@ def _solve_from(knots: Knots, runtime: Runtime, resolution: Resolution) -> Solut
     ending = outcome, setup.fault_time, setup.tries, setup.predictor_steps
     setup.anchor_count = count
     estimates = reporting.finish(anchors[count - 1, 0]) if reporting else None
-    return Solution(runtime, resolution, *kept, scales, *ending, estimates)
+    return Solution(runtime, resolution, *kept, scales, *ending, estimates, setup.recent_pace)
 
 
 def _doubled(store: Array) -> Array:

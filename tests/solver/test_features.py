@@ -169,7 +169,7 @@ def test_a_far_origin_costs_no_digits(origin):
             "x switches without end",
             "period",
         ),
-        (fault("slow-growth", solver__max_steps=10_000), r"max_steps of about [5-7]e\+05", "stiff|sliding"),
+        (fault("slow-growth", solver__max_steps=10_000), r"max_steps of about 1[0-4]00000", "stiff|sliding"),
     ],
     ids=["weak coupling", "stiff model", "stiff law", "sliding law", "sliding model", "long"],
 )

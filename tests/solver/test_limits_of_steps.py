@@ -105,7 +105,7 @@ def test_the_advised_budget_is_enough_for_a_sliding_mode(budget, level):
     with pytest.raises(ddecbf.SolverError, match="sliding mode") as failure:
         ddecbf.simulate(relay)
     if "stalled" not in str(failure.value):
-        enough = int(advised(r"max_steps of (\d+)", failure.value))
+        enough = int(advised(r"max_steps of about (\d+)", failure.value))
         assert ddecbf.simulate(relay.override({"solver.max_steps": enough}))["x"][-1] == pytest.approx(
             level, abs=1e-4
         )
@@ -114,7 +114,7 @@ def test_the_advised_budget_is_enough_for_a_sliding_mode(budget, level):
 def test_both_remedies_for_a_relay_work():
     with pytest.raises(ddecbf.SolverError, match="smooth its switch") as failure:
         ddecbf.simulate(fault("relay", solver__max_steps=2_000_000))
-    enough = int(advised(r"max_steps of (\d+)", failure.value))
+    enough = int(advised(r"max_steps of about (\d+)", failure.value))
     assert ddecbf.simulate(fault("relay", solver__max_steps=enough)).stopped_at is None
     assert judged(fault("relay", model__equations__x="-tanh(1000 * (x - 0.5))")).safe
 

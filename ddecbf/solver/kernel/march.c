@@ -262,6 +262,7 @@ static void review_pace(March *march, double time)
         double left = run->setup.horizon - time, recent_progress = time - march->reviewed_time;
         if (recent_effort * left > HOPELESS_BUDGETS * budget * recent_progress)
             fail(run, STALLED, time);
+        run->setup.recent_pace = recent_progress / recent_effort;
         march->reviewed_effort = effort;
         march->reviewed_time = time;
     }

@@ -224,4 +224,5 @@ typedef struct {
     void *python_law; /* gives the nominal inputs, or is null */
     double fault_time; /* set by a call that fails */
     double tries, predictor_steps; /* so far */
+    double recent_pace; /* the time that it gained for each step of the budget, at the last review */
 } Setup;
