@@ -90,7 +90,7 @@ class Verdict:
     stopped_at : float or None
         The time at which the run diverged, if it did.
     guarantee : Guarantee or None
-        With the robust predictor, whether the premises of its theorem hold.
+        With the robust predictor, whether the premises of its theorem hold on this run.
 
     Examples
     --------

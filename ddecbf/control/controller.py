@@ -103,7 +103,7 @@ class Predictor:
     delay : float, optional
         The measurement delay to assume. The default is the mean of the true one.
     delay_range, input_delay_range : (float, float), optional
-        For the kind `robust`, which meets every condition under each hypothesis within ranges: those of
+        For the kind `robust`, which acts on the worst hypothesis that it finds within ranges: those of
         the measurement delay and of the input delay. The default is the one delay that it would assume.
     unforeseen : sequence of str
         Signals of the model, or `t`, whose future it does not know. Beyond the time of its command it holds

@@ -98,7 +98,8 @@ def headline(found: Verdict) -> str:
 
 
 def guarantee_sentence(guarantee: Guarantee) -> str:
-    return f"{'GUARANTEED' if guarantee.holds else 'NO GUARANTEE'}: {guarantee.basis}."
+    finding = f"PREMISES HOLD for {guarantee.scope}" if guarantee.holds else "NO GUARANTEE"
+    return f"{finding}: {guarantee.basis}."
 
 
 def values_at_least_h(run: Trajectory, name: str) -> dict[str, Any]:

@@ -40,7 +40,7 @@ class Structure:
     pushes
         What the disturbance adds to each input.
     robust
-        Whether the law meets its conditions under every hypothesis within ranges.
+        Whether the law acts on the worst hypothesis that it finds within ranges.
     unforeseen
         The signals, and perhaps the time itself, whose future the controller does not know.
     outputs, estimated_parameters

@@ -26,25 +26,30 @@ _BESIDE_A_JUMP = 1e-9
 
 @dataclass(frozen=True)
 class Guarantee:
-    """Whether the theorem of the robust predictor applies to a run, so that its safe sets are invariant.
+    """Whether a run meets the premises of the robust predictor's theorem, and how far that reaches.
 
     Attributes
     ----------
     holds : bool
-        Whether every premise holds.
+        Whether every premise holds on this run.
     basis : str
         What that rests on, or which premises fail.
+    scope : str
+        `"this run"`: other plants in the ranges may be unsafe. The value `"all plants"` is reserved for a
+        proof of every premise over the whole ranges, which ddecbf cannot give.
 
     Examples
     --------
     >>> import ddecbf
     >>> robust = ddecbf.load("sir-us").override({"predictor": {"kind": "robust", "delay_range": [7, 15]}})
-    >>> ddecbf.verdict(ddecbf.simulate(robust)).guarantee.holds
-    True
+    >>> found = ddecbf.verdict(ddecbf.simulate(robust)).guarantee
+    >>> found.holds, found.scope
+    (True, 'this run')
     """
 
     holds: bool
     basis: str
+    scope: str = "this run"
 
 
 def guarantee_of(
@@ -69,13 +74,14 @@ def guarantee_of(
     if failures:
         return Guarantee(False, "; ".join(failures))
     if proof := proof_of_feasibility(replay, ranges):
-        feasibility = f"is proved over a box, for all plants in the ranges: {proof}"
+        feasibility = f"that the conditions can be met is proved over a box ({proof})"
     else:
-        feasibility = "was seen along this run, and is not proved for other plants"
+        feasibility = "that the conditions can be met was seen along this run"
     return Guarantee(
         True,
-        "the true delays and parameters lie in their ranges, and the start is safe; that an input meets the "
-        f"conditions under every hypothesis {feasibility}",
+        "the true delays and parameters lie in their ranges, the start is safe, and the input met the "
+        f"conditions at the true state; {feasibility}; other plants in the ranges may be unsafe, as their "
+        "starts are not checked and the search for the worst hypothesis is no proof",
     )
 
 
