@@ -126,7 +126,7 @@ def summary():
                 "median peak": float(np.median(peaks)),
                 "highest peak": float(peaks.max()),
                 "mean days over": float(days_over.mean()),
-                "mean cost": float(inputs.sum(axis=1).mean()),
+                "mean effort": float(abs(inputs).sum(axis=1).mean()),
             }
         )
     return pd.DataFrame(rows)

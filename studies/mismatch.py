@@ -24,11 +24,13 @@ def results():
         figure,
     )
 
-    cost, rows = ddecbf.verdict(ddecbf.simulate(SCENARIO)).cost, []
+    effort, rows = ddecbf.verdict(ddecbf.simulate(SCENARIO)).effort, []
     for error in (0.05, 0.1, 0.2, 0.33, 0.5):
         found = ddecbf.margin(SCENARIO, {RATIO: (1 - error, 1 + error)}, samples=17)
-        rows.append((100 * error, found.tightening["I"], 100 * found.extra_cost / cost))
-    prices = pd.DataFrame(rows, columns=["delay error covered (%)", "tightening (people)", "extra cost (%)"])
+        rows.append((100 * error, found.tightening["I"], 100 * found.extra_effort / effort))
+    prices = pd.DataFrame(
+        rows, columns=["delay error covered (%)", "tightening (people)", "extra effort (%)"]
+    )
     figure, axes = grid(2)
     for column, ax in zip(prices.columns[1:], axes, strict=True):
         ax.plot(prices.iloc[:, 0], prices[column], "o-")

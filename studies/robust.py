@@ -1,4 +1,4 @@
-"""Safety against cost as the range of delays widens, for four controllers."""
+"""Safety against effort as the range of delays widens, for four controllers."""
 
 import functools
 
@@ -13,7 +13,7 @@ NAMES = ("sir-us", "sihrd-us", "cart")
 WIDTHS = (0.1, 0.2, 0.33, 0.5)
 TRUE_DELAYS = 5
 CONTROLLERS = ("no predictor", "the papers' predictor", "best constant tightening", "robust")
-SAFETY, COST = "least h (% of its limit)", "extra cost (%)"
+SAFETY, EFFORT = "least h (% of its limit)", "extra effort (%)"
 
 
 def controllers(scenario, low, high):
@@ -27,12 +27,6 @@ def controllers(scenario, low, high):
     )
 
 
-def effort(run):
-    """The integral of |u|, which is the verdict's cost where the input keeps its sign."""
-    (name,) = run.scenario.model.inputs
-    return np.trapezoid(abs(run[name]), run.t)
-
-
 def safety(run):
     limits = {name: each.constraint.split("<=")[1].strip() for name, each in run.scenario.barriers.items()}
     numbers = {name: float(run.scenario.model.parameters.get(text, text)) for name, text in limits.items()}
@@ -41,11 +35,11 @@ def safety(run):
 
 @functools.cache
 def table():
-    """Safety is the worst over the true delays. Cost is their mean, against the loop that knows the delay."""
+    """Safety is the worst over the true delays. Effort is their mean, against the loop that knows them."""
     rows = []
     for name in NAMES:
         scenario = ddecbf.load(name)
-        ideal = effort(ddecbf.simulate(scenario))
+        ideal = ddecbf.verdict(ddecbf.simulate(scenario)).effort
         for width in WIDTHS:
             low, high = (scenario.delay.measurement * (1 + side * width) for side in (-1, 1))
             for label, loop in controllers(scenario, low, high).items():
@@ -53,9 +47,9 @@ def table():
                     continue
                 truths = np.linspace(low, high, TRUE_DELAYS)
                 runs = [ddecbf.simulate(loop.override({"delay.measurement": each})) for each in truths]
-                cost = 100 * (np.mean([effort(run) for run in runs]) / ideal - 1)
-                rows.append((name, round(100 * width), label, min(map(safety, runs)), cost))
-    return pd.DataFrame(rows, columns=["scenario", "range (± %)", "controller", SAFETY, COST])
+                extra = 100 * (np.mean([ddecbf.verdict(run).effort for run in runs]) / ideal - 1)
+                rows.append((name, round(100 * width), label, min(map(safety, runs)), extra))
+    return pd.DataFrame(rows, columns=["scenario", "range (± %)", "controller", SAFETY, EFFORT])
 
 
 def summary():
@@ -89,11 +83,11 @@ def results():
             line = part[part["controller"] == label]
             for ax in (whole, close) if colour else (whole,):
                 ax.plot(
-                    line[COST], line[SAFETY], marker=marker, linestyle="-", color=f"C{colour}", label=label
+                    line[EFFORT], line[SAFETY], marker=marker, linestyle="-", color=f"C{colour}", label=label
                 )
         for ax, title in ((whole, name), (close, f"{name}, with a predictor")):
             ax.axhline(0, label="limit", **LIMIT)
-            ax.set(title=title, xlabel=COST, ylabel=SAFETY)
+            ax.set(title=title, xlabel=EFFORT, ylabel=SAFETY)
     figure.legend(*whole.get_legend_handles_labels(), loc="outside upper center", ncols=5)
     yield "front", "Along each line the range widens: ± 10, 20, 33 and 50 %.", figure
     yield "front", "The same as numbers.", table()

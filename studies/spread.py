@@ -33,11 +33,11 @@ def realistic():
                     barrier,
                     fixed.barriers[barrier].min_h,
                     each.min_h,
-                    100 * (found.cost / fixed.cost - 1),
+                    100 * (found.effort / fixed.effort - 1),
                 )
             )
     return pd.DataFrame(
-        rows, columns=["scenario", "barrier", "least h, fixed delay", "least h, spread", "extra cost (%)"]
+        rows, columns=["scenario", "barrier", "least h, fixed delay", "least h, spread", "extra effort (%)"]
     )
 
 

@@ -38,3 +38,36 @@ def test_a_saved_sweep_opens_and_resumes(folder, tmp_path):
     manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format": FORMAT + 1}))
     with pytest.raises(ddecbf.InputError, match="upgrade ddecbf"):
         ddecbf.load_sweep(tmp_path)
+
+
+SECOND_RELEASE = SAMPLES[0] / "0.2.0"
+
+
+def interrupted(folder, copy):
+    """A copy of the folder in which only the first two points are done."""
+    shutil.copytree(folder, copy, ignore=shutil.ignore_patterns("sweep.csv", "risk.json"))
+    journal = copy / "points.jsonl"
+    journal.write_text("".join(journal.read_text().splitlines(keepends=True)[:2]))
+    return copy
+
+
+@pytest.mark.parametrize("folder", [SAMPLES[0] / "sweep", SECOND_RELEASE / "sweep"], ids=["0.1.0", "0.2.0"])
+def test_an_unfinished_sweep_without_efforts_resumes_and_gains_none(folder, tmp_path):
+    saved, out = ddecbf.load_sweep(folder), interrupted(folder, tmp_path / "out")
+    assert list(saved) == list(pd.read_csv(folder / "sweep.csv").columns[len(saved.coords) :])
+    vary = {key: values.values for key, values in saved.coords.items()}
+    resumed = ddecbf.sweep(ddecbf.load(out / "scenario.toml"), vary, out=out, jobs=1)
+    assert list(resumed) == list(saved) and "effort" not in resumed
+    assert (resumed["status"] == "ok").all() and resumed["safe"].equals(saved["safe"])
+    assert resumed["cost"].values == pytest.approx(saved["cost"].values, rel=1e-4, abs=1e-6)
+
+
+def test_an_unfinished_risk_without_efforts_resumes_and_says_what_it_lacks(cli, tmp_path):
+    out = interrupted(SECOND_RELEASE / "risk", tmp_path / "out")
+    request = "--draw", "history.state.position=4:12", "--runs", 4, "--seed", 2, "--jobs", 1
+    printed = cli("risk", "cart", *request, "--out", out).stdout
+    saved, found = (json.loads((each / "risk.json").read_text()) for each in (SECOND_RELEASE / "risk", out))
+    assert found["worst"] == saved.pop("worst") and set(saved.pop("notes")) < set(found["notes"])
+    assert saved["unsafe"] and same_numbers(saved, found)
+    assert found["mean_effort"] is None and found["unsafe_before_control"] is None
+    assert "An earlier release began this folder" in printed

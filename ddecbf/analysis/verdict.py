@@ -1,10 +1,12 @@
 """Whether a run was safe and feasible, and by how much."""
 
 import dataclasses
+import math
 from dataclasses import dataclass
 from typing import Any
 
 from ..notebook import html_table
+from ..solver.effort import cost_of, effort_of
 from ..solver.replay import Replay
 from ..solver.trajectory import Trajectory, notes_of, remembered, replay_of
 from .judging.accuracy import Call, Judgement, judge
@@ -74,7 +76,7 @@ class Verdict:
     final_state : dict
         Each state at the horizon, or at `stopped_at`.
     cost : float
-        The integral of the commanded inputs times their costs.
+        The integral of the commanded inputs times their costs. It is signed, so inputs can cancel.
     prediction_error : dict
         For each state, the sup of the absolute error of its prediction.
     disturbance : dict
@@ -91,6 +93,8 @@ class Verdict:
         The time at which the run diverged, if it did.
     guarantee : Guarantee or None
         With the robust predictor, whether the premises of its theorem hold on this run.
+    effort : float
+        The integral of the absolute commanded inputs times their costs. Compare loops by this.
 
     Examples
     --------
@@ -113,6 +117,7 @@ class Verdict:
     decided: bool = True
     stopped_at: float | None = None
     guarantee: Guarantee | None = None
+    effort: float = math.nan
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as plain dictionaries and numbers.
@@ -174,7 +179,6 @@ def verdict(run: Trajectory) -> Verdict:
     has_slack = infeasible or replay.loop.structure.law.priced
     slacks = replay.sups("slack", replay.rows) if has_slack else [0.0] * len(replay.loop.conditions)
     errors = replay.sups("error", replay.rows_since(scenario.delay.input))
-    costs = [scenario.controller.cost.get(name, 1.0) for name in model.inputs]
     safe = all(barrier.safe for barrier in barriers.values())
     broken = {name: each.time_of_min for name, each in barriers.items() if each.decided and not each.safe}
     return Verdict(
@@ -182,7 +186,8 @@ def verdict(run: Trajectory) -> Verdict:
         feasible=not infeasible,
         infeasible_spans=infeasible,
         final_state=dict(zip(model.states, replay.solution.states[-1].tolist(), strict=True)),
-        cost=float(replay.integrals() @ costs),
+        cost=cost_of(replay),
+        effort=effort_of(replay),
         prediction_error=dict(zip(model.states, errors, strict=False)),
         disturbance=dict(zip(model.inputs, replay.sups("disturbance", replay.rows), strict=True)),
         slack=dict(zip(replay.loop.conditions, slacks, strict=True)),

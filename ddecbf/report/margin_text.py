@@ -24,6 +24,14 @@ def margin_summary(result: Margin) -> str:
     elif found.safe and not result.undecided:
         lines.append("No tightening is needed.")
     else:
-        cost = "" if result.extra_cost is None else f", at an extra cost of {figure(result.extra_cost)}"
-        lines.append(f"Least tightening for the whole range: {named_figures(result.tightening)}{cost}.")
+        amounts = named_figures(result.tightening)
+        lines.append(f"Least tightening for the whole range: {amounts}{_price(result.extra_effort)}.")
     return printable("\n".join([*lines, f"This is {METHOD}."]))
+
+
+def _price(extra_effort: float | None) -> str:
+    if extra_effort is None:
+        return ""
+    return f", at an extra effort of {figure(extra_effort)}" + (
+        ", which is a saving" if extra_effort < 0 else ""
+    )

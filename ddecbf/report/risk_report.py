@@ -42,8 +42,15 @@ def risk_summary(result: Risk) -> str:
         f"{result.failed:,} failed.",
         f"Probability of a run that is not safe: {100 * result.probability:.3g} % (95 % interval: "
         f"{low} to {high}).",
-        f"Mean cost: {figure(result.mean_cost)}.",
     ]
+    if result.unsafe_before_control:
+        lines.append(
+            f"Of the {result.unsafe:,} unsafe runs, {result.unsafe_before_control:,} broke a limit "
+            "before the controller could act: at the start, or before its first command arrived."
+        )
+    lines.append(
+        f"Mean effort: {figure(result.mean_effort)}. Mean cost (signed): {figure(result.mean_cost)}."
+    )
     if result.infeasible:
         lines.append(
             f"In {result.infeasible:,} runs no input within the bounds met the conditions at some time."

@@ -138,7 +138,8 @@ def facts(run: Trajectory, bounds: SafetyBounds) -> list[tuple[str, str]]:
     if run.scenario.model.inputs:
         reason = bounds.error_bound.reason
         rows += [
-            ("Cost", figure(found.cost)),
+            ("Effort", figure(found.effort)),
+            ("Cost (signed)", figure(found.cost)),
             ("Prediction error", named_figures(found.prediction_error)),
             ("Bound on that error", f"none: {reason}" if reason else named_figures(bounds.error_bound.sup)),
             ("Input disturbance", named_figures(found.disturbance)),

@@ -42,11 +42,13 @@ class Margin:
     tightened : Scenario or None
         The scenario with that done.
     extra_cost : float or None
-        What that adds to the cost, at the scenario's own values.
+        What that adds to the signed cost, at the scenario's own values.
     reason : str or None
         Why no tightening was found.
     undecided : tuple of str
         The points whose run was undecided or failed, each with its cause. None of them counts as safe.
+    extra_effort : float or None
+        What the tightening adds to the effort, at the scenario's own values.
 
     Examples
     --------
@@ -64,6 +66,7 @@ class Margin:
     extra_cost: float | None
     reason: str | None
     undecided: tuple[str, ...] = ()
+    extra_effort: float | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON of `ddecbf margin`.
@@ -95,6 +98,7 @@ class Margin:
             "safe_ranges": self.safe_ranges,
             "tightening": self.tightening,
             "extra_cost": self.extra_cost,
+            "extra_effort": self.extra_effort,
             "reason": self.reason,
             "undecided": self.undecided,
             "method": METHOD,
@@ -176,7 +180,8 @@ def margin(
     amounts: dict[str, float | None] = {
         name: barrier.tightening for name, barrier in tightened.barriers.items()
     }
-    return Margin(*found, amounts, tightened, _extra_cost(scenario, tightened), None, _undecided(search))
+    extra_cost, extra_effort = _extra_cost_and_effort(scenario, tightened)
+    return Margin(*found, amounts, tightened, extra_cost, None, _undecided(search), extra_effort)
 
 
 def _first_points(keys: int, samples: int, seed: int) -> list[Point]:
@@ -209,9 +214,9 @@ def _undecided(search: Search) -> tuple[str, ...]:
     )
 
 
-def _extra_cost(scenario: Scenario, tightened: Scenario) -> float | None:
+def _extra_cost_and_effort(scenario: Scenario, tightened: Scenario) -> tuple[float | None, float | None]:
     """None if one of the two does not reach the horizon."""
     before, after = (trial_of(each).verdict for each in (scenario, tightened))
     if before is None or after is None or before.stopped_at is not None or after.stopped_at is not None:
-        return None
-    return after.cost - before.cost
+        return None, None
+    return after.cost - before.cost, after.effort - before.effort

@@ -16,8 +16,6 @@ from ..verdict import verdict
 Outcome = tuple[str, list[float]]
 Evaluate = Callable[[Scenario], dict[str, float]]
 
-# Sweeps that release 0.1.0 saved lack these, and resume without them.
-LATER_COLUMNS = ("decided", "stopped_at")
 _PER_BARRIER = ("min_h", "time_of_min", "time_unsafe", "accuracy")
 
 
@@ -30,7 +28,9 @@ def column_names(scenario: Scenario, with_inflations: bool) -> list[str]:
         *(f"{kind}.{name}" for name in scenario.barriers for kind in kinds),
         *(f"prediction_error.{name}" for name in scenario.model.states),
         *(f"disturbance.{name}" for name in scenario.model.inputs),
-        *LATER_COLUMNS,
+        "decided",
+        "stopped_at",
+        "effort",
     ]
 
 
@@ -54,7 +54,7 @@ def solve_points(
 def results_of_point(scenario: Scenario, with_inflations: bool) -> dict[str, float]:
     run = simulate(scenario)
     found = verdict(run)
-    results = {"safe": found.safe, "feasible": found.feasible, "cost": found.cost}
+    results = {"safe": found.safe, "feasible": found.feasible, "cost": found.cost, "effort": found.effort}
     results |= {
         "decided": found.decided,
         "stopped_at": math.nan if found.stopped_at is None else found.stopped_at,

@@ -35,7 +35,7 @@ _POOR_COVERAGE = 0.8
 
 @dataclass(frozen=True)
 class Risk:
-    """What `risk` finds. The fields up to `notes` are the JSON keys of `ddecbf risk`.
+    """What `risk` finds. All fields but `table` and `scenario` are JSON keys of `ddecbf risk`.
 
     Attributes
     ----------
@@ -48,7 +48,7 @@ class Risk:
         The exact 95 % interval of Clopper and Pearson. Its low end counts undecided and failed runs as
         safe, and its high end as unsafe.
     mean_cost : float or None
-        Over the runs that reached the horizon.
+        Of the signed cost, over the runs that reached the horizon.
     infeasible : int
         The runs in which, at some time, no input within the bounds met the conditions.
     coverage : dict
@@ -58,11 +58,17 @@ class Risk:
     worst : Scenario or None
         The run with the least h, with its draws and its seed. It is None if all failed.
     table : xarray.Dataset
-        Along `point`, each run's draws, `seed`, `status`, `safe`, `decided`, `feasible`, `cost`,
-        `stopped_at`, `min_h.NAME` and, with outputs, `warnings` and `coverage.NAME`. `fan.h.NAME` and
-        `fan.INPUT` have the further dimension `t`.
+        Along `point`, each run's draws, `seed`, `status`, `safe`, `decided`, `feasible`, `cost`, `effort`,
+        `unsafe_before_control`, `stopped_at`, `min_h.NAME` and, with outputs, `warnings` and
+        `coverage.NAME`. `fan.h.NAME` and `fan.INPUT` have the further dimension `t`.
     scenario : Scenario
         The scenario before the draws.
+    mean_effort : float or None
+        Over the same runs as `mean_cost`.
+    unsafe_before_control : int or None
+        How many of the `unsafe` runs broke a limit before the controller could act: at t = 0, or by the time
+        at which its first command arrived. This and `mean_effort` are None for runs in a folder that an
+        earlier release began.
 
     Examples
     --------
@@ -85,6 +91,8 @@ class Risk:
     worst: Scenario | None = field(repr=False)
     table: "xr.Dataset" = field(repr=False, compare=False)
     scenario: Scenario = field(repr=False)
+    mean_effort: float | None = None
+    unsafe_before_control: int | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """The JSON of `ddecbf risk`, in which `worst` is the text of a scenario file.
@@ -198,7 +206,8 @@ def _summary(saved: Table) -> Risk:
     scenario, table, runs = saved.scenario, _with_fans(saved), saved.plan.size
     solved, safe, decided = table["status"].values == "ok", table["safe"].values, table["decided"].values
     unsafe, not_safe = int((decided & ~safe).sum()), int((~safe).sum())
-    costs = table["cost"].values[solved & np.isnan(table["stopped_at"].values)]
+    whole = table.isel(point=solved & np.isnan(table["stopped_at"].values))
+    early = table.get("unsafe_before_control")
     names = loop_of(scenario).structure.estimated if solved.any() else ()
     coverage = {name: float(table[f"coverage.{name}"].values[solved].mean()) for name in names}
     return Risk(
@@ -208,14 +217,22 @@ def _summary(saved: Table) -> Risk:
         failed=int((~solved).sum()),
         probability=not_safe / runs,
         interval=exact_interval(unsafe, not_safe, runs),
-        mean_cost=math.fsum(costs) / len(costs) if len(costs) else None,
+        mean_cost=_mean(whole, "cost"),
         infeasible=int((solved & ~table["feasible"].values).sum()),
         coverage=coverage,
-        notes=(*_notes(table, len(costs), coverage), *_known_draws(scenario, saved.plan)),
+        notes=(*_notes(table, whole.sizes["point"], coverage), *_known_draws(scenario, saved.plan)),
         worst=scenario.override(saved.plan.point(worst_run(scenario, table))) if solved.any() else None,
         table=table,
         scenario=scenario,
+        mean_effort=_mean(whole, "effort"),
+        unsafe_before_control=None if early is None else int(early.sum()),
     )
+
+
+def _mean(table: "xr.Dataset", name: str) -> float | None:
+    """None if there is no run, or the folder of an earlier release lacks the column."""
+    runs = table.sizes["point"]
+    return math.fsum(table[name].values) / runs if runs and name in table else None
 
 
 def _with_fans(saved: Table) -> "xr.Dataset":
@@ -237,12 +254,17 @@ def worst_run(scenario: Scenario, table: "xr.Dataset") -> int:
     return int(np.nanargmin(np.min(depths, axis=0)))
 
 
-def _notes(table: "xr.Dataset", costed: int, coverage: dict[str, float]) -> Iterator[str]:
+def _notes(table: "xr.Dataset", whole_runs: int, coverage: dict[str, float]) -> Iterator[str]:
     status = table["status"].values
     if (failures := status[status != "ok"]).size:
         yield f"Failed runs count as unsafe in the probability. The first failure: {failures[0]}"
-    if costed < len(status):
-        yield f"The mean cost is that of the {costed:,} runs that reached the horizon."
+    if whole_runs < len(status):
+        yield f"The mean effort and cost are those of the {whole_runs:,} runs that reached the horizon."
+    if "effort" not in table:
+        yield (
+            "An earlier release began this folder, and saved neither the effort nor which runs were unsafe "
+            "before the controller could act. For those, choose another folder."
+        )
     if "warnings" in table and (warned := int((table["warnings"] > 0).sum())):
         yield (
             f"In {warned:,} runs the reports contradict the estimator or do not determine the state; "

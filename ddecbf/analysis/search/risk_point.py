@@ -8,9 +8,10 @@ import numpy as np
 from ...checks import Array
 from ...scenario.loop import loop_of
 from ...scenario.scenario import Scenario
+from ...solver.effort import cost_of, effort_of
 from ...solver.simulate import simulate
 from ...solver.trajectory import replay_of
-from ..judging.accuracy import judge
+from ..judging.accuracy import Judgement, judge
 from ..judging.coverage import SPREADS_OF_95, doubts_on, misses
 from ..judging.feasibility import infeasible_times
 
@@ -37,6 +38,7 @@ def column_names(scenario: Scenario) -> list[str]:
         *(["warnings"] if scenario.outputs else []),
         *(f"coverage.{name}" for name in loop_of(scenario).structure.estimated),
         *(column for signal in fan_signals(scenario) for column in fan_columns(signal)),
+        *("effort", "unsafe_before_control"),
     ]
 
 
@@ -45,12 +47,13 @@ def results_of_run(scenario: Scenario) -> dict[str, float]:
     judgement = judge(replay_of(simulate(scenario)))
     replay, calls = judgement.replay, judgement.calls
     safe = all(call.safe for call in calls)
-    costs = [scenario.controller.cost.get(name, 1.0) for name in scenario.model.inputs]
     results = {
         "safe": safe,
         "decided": safe or any(call.safe is False for call in calls),
         "feasible": not infeasible_times(replay).size,
-        "cost": float(replay.integrals() @ costs),
+        "cost": cost_of(replay),
+        "effort": effort_of(replay),
+        "unsafe_before_control": _unsafe_before_control(judgement),
         "stopped_at": math.nan if replay.solution.finished else replay.end,
     }
     results |= {
@@ -66,3 +69,11 @@ def results_of_run(scenario: Scenario) -> dict[str, float]:
     for signal, values in zip(fan_signals(scenario), samples.T.tolist(), strict=True):
         results |= zip(fan_columns(signal), values, strict=False)
     return results
+
+
+def _unsafe_before_control(judgement: Judgement) -> bool:
+    """Whether a limit is broken by the time at which the first command reaches the plant."""
+    replay = judgement.replay
+    # The solver's stop there may differ from the input delay by rounding.
+    arrival = replay.rows_since(replay.scenario.delay.input)[0, 0]
+    return any((call.witnesses <= arrival).any() for call in judgement.calls)

@@ -12,10 +12,13 @@ from ...output.folder import Folder
 from ...scenario.reader import loads
 from ...version import FORMAT
 from .plan import Plan
-from .point import LATER_COLUMNS, Outcome
+from .point import Outcome
 from .table import Table
 
 Save = Callable[[list[int], list[Outcome]], None]
+
+# A folder that an earlier release saved may lack these, and resumes without them.
+_LATER_COLUMNS = {"decided", "stopped_at", "effort", "unsafe_before_control"}
 
 
 def read_folder(path: PathLike) -> Table:
@@ -82,7 +85,7 @@ def _resumed(target: Folder, wanted: Table) -> Table:
     for same, what in (
         (saved.scenario == wanted.scenario, "of another scenario"),
         (saved.plan.same_as(wanted.plan), "over other values"),
-        (set(saved.names) ^ set(wanted.names) <= set(LATER_COLUMNS), "with other columns"),
+        (set(saved.names) ^ set(wanted.names) <= _LATER_COLUMNS, "with other columns"),
     ):
         if not same:
             raise InputError(f"{folder}: holds a sweep {what}; choose another folder, or delete this one.")

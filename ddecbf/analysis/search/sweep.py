@@ -68,9 +68,10 @@ def sweep(
     -------
     xarray.Dataset
         It has a dimension for each key, or the one dimension `point` for samples. Its variables are
-        `status` (`ok`, or why the point failed), `safe`, `decided`, `feasible`, `cost`, `stopped_at`,
-        `min_h.NAME`, `time_of_min.NAME`, `time_unsafe.NAME`, `accuracy.NAME`, `prediction_error.STATE`
-        and `disturbance.INPUT`. A failed point has NaN for each number, and is not `safe`.
+        `status` (`ok`, or why the point failed), `safe`, `decided`, `feasible`, `cost`, `effort`,
+        `stopped_at`, `min_h.NAME`, `time_of_min.NAME`, `time_unsafe.NAME`, `accuracy.NAME`,
+        `prediction_error.STATE` and `disturbance.INPUT`. A failed point has NaN for each number, and is not
+        `safe`. A sweep that an earlier release began in `out` keeps the variables that it had.
 
     Raises
     ------

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
 PENDING = "pending"
-_FLAGS = ("safe", "feasible", "decided")
+_FLAGS = ("safe", "feasible", "decided", "unsafe_before_control")
 
 
 class Table:
