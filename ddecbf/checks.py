@@ -150,6 +150,11 @@ def listed(value: Any, place: str, check: Callable[[Any, str], T]) -> tuple[T, .
     return tuple(check(item, place) for item in value)
 
 
+def strings(value: object, place: str) -> tuple[str, ...]:
+    """A list of texts, or one alone."""
+    return listed([value] if isinstance(value, str) else value, place, string)
+
+
 def table(value: object, place: str, check: Callable[[Any, str], T]) -> Frozen[T]:
     """A mapping by name. Symbols may serve as keys."""
     if not isinstance(value, Mapping):

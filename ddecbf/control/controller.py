@@ -147,7 +147,7 @@ class Predictor:
 def _names(value: Any, place: str) -> tuple[str, ...] | None:
     if value is None or (checks.is_list(value) and not len(value)):
         return None
-    return checks.listed([value] if isinstance(value, str) else value, place, checks.string)
+    return checks.strings(value, place)
 
 
 def predictor_kind(predictor: Predictor) -> PredictorKind:

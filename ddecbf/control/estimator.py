@@ -1,6 +1,6 @@
 """What is reported of the plant, and how the controller estimates the state from that."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -135,6 +135,9 @@ class Estimator:
         The standard deviation, per square root of time, by which a state or a parameter may wander.
     caution : float
         How many standard deviations on the safe side each condition is met.
+    positive : sequence of str, optional
+        The states and estimated parameters whose estimates are kept positive; it may be empty. By default
+        they are the states that are known to be positive. An estimated delay is always kept so.
 
     Raises
     ------
@@ -155,6 +158,7 @@ class Estimator:
     spread: Mapping[str, float] = EMPTY
     drift: Mapping[str, float] = EMPTY
     caution: float = 0.0
+    positive: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
         checks.settle(
@@ -164,4 +168,5 @@ class Estimator:
             spread=checks.table(self.spread, "estimator.spread", checks.non_negative),
             drift=checks.table(self.drift, "estimator.drift", checks.non_negative),
             caution=checks.non_negative(self.caution, "estimator.caution"),
+            positive=checks.optional(self.positive, "estimator.positive", checks.strings),
         )

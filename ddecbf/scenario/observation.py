@@ -41,6 +41,13 @@ def observation_of(scenario: Parts) -> Observation:
             "condition; keep the conditions hard, or use min-norm."
         )
     parameters = tuple(sorted({*estimator.spread, *estimator.drift}.difference(model.states)))
+    for name in estimator.positive or ():
+        checks.choice(name, [*model.states, *model.parameters], "estimator.positive", "state or parameter")
+        if name not in (*model.states, *parameters):
+            raise InputError(
+                f"estimator.positive: the parameter {name!r} is not estimated; leave it out, or give it an "
+                "estimator.spread."
+            )
     count = (scenario.horizon - scenario.history.start) / estimator.period
     if count > scenario.solver.max_steps:
         raise InputError(f"estimator.period: gives {count:.3g} reports, more than solver.max_steps.")

@@ -3,15 +3,14 @@
 import ctypes
 import dataclasses
 import functools
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-import symengine
 
-from ..checks import Array
+from ..checks import EMPTY, Array
 from ..control.estimator import Estimator, noise_of
 from ..errors import InputError
-from ..model.algebra import names_in
 from ..scenario.loop import Structure, loop_of
 from ..scenario.parts import hold_of
 from ..scenario.scenario import Scenario
@@ -19,12 +18,10 @@ from . import shared
 from .knots import Knots, knots_under
 from .memory import Memory
 from .noise import luck_of
+from .positivity import kept_positive
 from .runtime import Runtime
 from .shared import address
-from .signs import commanded_ranges, invariant_signs
 
-# A state counts as positive only if it stays so for each parameter within this many spreads of its guess.
-_SPREADS_OF_A_PARAMETER = 3
 # Below this share of its first guess, the error in carrying a state is absolute.
 _SHARE_OF_FLOOR = 1e-6
 # The kernel keeps its sigma points on the stack. At this size they take about 3 MB of it.
@@ -78,7 +75,7 @@ def _doubles(shapes: dict[str, Any]) -> np.dtype[Any]:
 
 
 class Filter:
-    """`belief`, `commands` and the `memory` of delayed states are all that changes."""
+    """`belief`, `commands`, `pressed_at` and the `memory` of delayed states are all that changes."""
 
     def __init__(self, runtime: Runtime) -> None:
         scenario, structure = runtime.scenario, runtime.loop.structure
@@ -87,7 +84,9 @@ class Filter:
         history = _believed_history(runtime)
         guess = _first_guess(runtime, history)
         spreads = np.array([estimator.spread.get(name, 0.0) for name in names])
-        positive = np.append(_positive_states(runtime, guess, history), _positive_parameters(structure))
+        positive = kept_positive(runtime, estimator, guess, history)
+        self.pressed_at = np.full(len(names), -np.inf)
+        self._places_of_positive = {name: place for place, name in enumerate(names) if positive[place]}
         self.belief = np.zeros(1, record_types(structure)[0])
         self.belief["time"], self.belief["mean"], self.belief["remaining"] = scenario.history.start, guess, 1
         self.belief["root"] = np.diag(spreads)
@@ -96,6 +95,7 @@ class Filter:
         self._arrays = {
             "drift": np.array([estimator.drift.get(name, 0.0) for name in names]),
             "positive": positive,
+            "pressed_at": self.pressed_at,
             "floors": _SHARE_OF_FLOOR * np.where(states > 0, states, least),
             "kinds": _output_kinds(scenario),
         }
@@ -123,6 +123,11 @@ class Filter:
     @property
     def lost(self) -> float:
         return float(self.memory.header["lost"][0]) if self.memory else 0.0
+
+    @property
+    def pressings(self) -> dict[str, float]:
+        """For each estimate that is kept positive: when it was last pressed against zero, or -inf."""
+        return {name: float(self.pressed_at[place]) for name, place in self._places_of_positive.items()}
 
     def set_commands(self, commands: Array, room: int) -> None:
         self._commands = np.vstack([commands, np.empty((room, commands.shape[1]))])
@@ -165,46 +170,6 @@ def _output_kinds(scenario: Scenario) -> Array:
     return np.array(rows, dtype=float)
 
 
-def _positive_states(runtime: Runtime, guess: Array, history: Knots) -> Array:
-    """1 for each state that is guessed to be positive, and that the believed equations keep so."""
-    scenario, loop = runtime.scenario, runtime.loop
-    structure, spreads, states = loop.structure, estimator_of(scenario).spread, scenario.model.states
-    normal = all(noise_of(output)[0].additive for output in scenario.outputs.values())
-    if normal and _is_linear(structure):
-        return np.zeros(len(states))  # the Kalman filter is exact there
-    # Counts come from positive things. Else a guess within its spread of zero leaves the sign open.
-    candidates = []
-    for name, value, past in zip(states, guess, history[1].T, strict=False):
-        # A past that is read must be positive too, once it is moved to end in the guess.
-        dips = name in structure.remembered and past.min() < min(past[-1], 0)
-        candidates.append(int(value >= normal * spreads.get(name, 0.0) and not dips))
-    numbers = []
-    for name, value in loop.believed.items():
-        reach = _SPREADS_OF_A_PARAMETER * spreads.get(name, 0.0)
-        numbers.append((value - reach, value + reach))
-    inputs = commanded_ranges(runtime)
-    span = scenario.history.start, scenario.horizon
-    return np.array(invariant_signs(structure, tuple(numbers), tuple(candidates), inputs, span), float)
-
-
-@functools.lru_cache(maxsize=256)
-def _positive_parameters(structure: Structure) -> tuple[bool, ...]:
-    """For each estimated parameter, whether it is a delay."""
-    return tuple(symengine.Symbol(name) in structure.model_delays for name in structure.estimated_parameters)
-
-
-@functools.lru_cache(maxsize=256)
-def _is_linear(structure: Structure) -> bool:
-    names = {*structure.estimated, *structure.dynamics.lag_names}
-    if any(names.intersection(names_in(delay)) for delay in structure.model_delays):
-        return False
-    return all(
-        names.isdisjoint(names_in(expression.diff(symengine.Symbol(name))))
-        for expression in (*structure.dynamics.rates, *structure.outputs)
-        for name in names.intersection(names_in(expression))
-    )
-
-
 class Estimates(NamedTuple):
     """What the estimator did in one solution.
 
@@ -218,12 +183,15 @@ class Estimates(NamedTuple):
         The structure `Belief`, after the last report.
     lost
         The largest share of the variance of its past that the filter had no room for.
+    pressings
+        Those of the `Filter`.
     """
 
     updates: np.ndarray
     reports: np.ndarray
     belief: np.ndarray
     lost: float
+    pressings: Mapping[str, float] = EMPTY
 
     def attach_to(self, setup: Any) -> None:
         setup.updates, setup.update_count = self.updates.ctypes.data, len(self.updates)
@@ -257,6 +225,5 @@ class Reporting:
         elif not self._setup.update_count and self._setup.onset:
             self._runtime.call("loop_catch_up", self._setup, 0.0)
         reports = self._reports[: self._filter.estimation.reports_made]
-        return Estimates(
-            self._updates[: self._setup.update_count], reports, self._filter.belief, self._filter.lost
-        )
+        updates, kept = self._updates[: self._setup.update_count], self._filter
+        return Estimates(updates, reports, kept.belief, kept.lost, kept.pressings)

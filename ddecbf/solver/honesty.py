@@ -1,7 +1,8 @@
 """Whether the reports bear the estimator out, as far as it can tell without seeing the plant."""
 
+import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from ..control.estimator import noise_of
 from ..scenario.loop import loop_of
 from ..scenario.scenario import Scenario
 from .estimation import estimator_of
+from .positivity import is_a_delay
 
 # Surprises are in standard deviations, and are tested in runs of these many reports.
 WINDOWS = (5, 20, 100)
@@ -78,6 +80,26 @@ def _contradiction(times: Array, reports: np.ndarray) -> str:
             )
             return f"the {count} that arrived from t = {times[first]:.6g} on {how} it expects"
     return ""
+
+
+def pressed_against_zero(
+    scenario: Scenario, pressings: Mapping[str, float], since: float = -math.inf
+) -> Iterator[str]:
+    """The estimates that would have fallen further after the time `since`. `pressings` are the filter's."""
+    structure = loop_of(scenario).structure
+    for name, time in pressings.items():
+        if time <= since:
+            continue
+        if is_a_delay(structure, name):
+            advice = "A delay cannot be negative; unless it is about zero, check the model."
+        else:
+            others = [each for each in pressings if each != name and not is_a_delay(structure, each)]
+            names = json.dumps(others, ensure_ascii=False)
+            advice = f"If {name} can be negative, set estimator.positive = {names}."
+        yield (
+            f"The estimate of {name} is pressed against zero, last at t = {time:.6g}: it is kept positive, "
+            f"where the reports or the model would take it lower. {advice}"
+        )
 
 
 def overfull(lost: float) -> Iterator[str]:

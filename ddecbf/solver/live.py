@@ -19,7 +19,7 @@ from ..scenario.loop import loop_of
 from ..scenario.scenario import Scenario, check_scenario
 from ..version import FORMAT
 from .estimation import REPORT, SAME_TIME, Filter, assumed_delay, estimator_of, record_types
-from .honesty import WINDOWS, contradictions, overfull, undetermined
+from .honesty import WINDOWS, contradictions, overfull, pressed_against_zero, undetermined
 from .runtime import Runtime
 
 # The reports cannot be blamed for saying little until there have been this many.
@@ -43,7 +43,8 @@ class Decision:
     slack : dict
         For each condition, by how much the command falls short of the cautious margin.
     warnings : tuple of str
-        Where the recent reports contradict the estimator, say too little, or could not be used.
+        Where the recent reports contradict the estimator, say too little, press an estimate against zero,
+        or could not be used.
 
     Examples
     --------
@@ -208,12 +209,18 @@ class LiveController:
             "commands": self._filter.commands,
             "arrivals": progress.arrivals,
             "reports": progress.reports.view(float),
+            "pressed_at": self._filter.pressed_at,
         }
         if self._filter.memory:
             arrays["past"] = self._filter.memory.saved()
         # As text, since JSON has no NaN and no infinity.
         numbers = {name: [repr(each) for each in array.ravel().tolist()] for name, array in arrays.items()}
-        return {"format": FORMAT, "scenario": _digest(self._scenario), **numbers}
+        return {
+            "format": FORMAT,
+            "scenario": _digest(self._scenario),
+            **numbers,
+            "unused": list(progress.unused),
+        }
 
     def __reduce__(self) -> tuple[Any, ...]:
         return LiveController, (self._scenario, self.state)
@@ -236,24 +243,30 @@ class LiveController:
             recent = reports.view(REPORT).reshape(len(arrivals), len(self._scenario.outputs))
             if self._filter.memory:
                 self._filter.memory.restore(np.array(state["past"], float).ravel())
+            # A state that release 0.2.0 saved has neither of these.
+            unused = checks.listed(state.get("unused", ()), "state", checks.string)
+            pressed_at = np.array(state.get("pressed_at", self._filter.pressed_at), float)
+            self._filter.pressed_at[:] = pressed_at.reshape(self._filter.pressed_at.shape)
         except (KeyError, TypeError, ValueError):
             raise damaged from None
+        if np.isnan(pressed_at).any():
+            raise damaged
         if not (len(rows) and np.isfinite(belief).all() and np.isfinite(commands.ravel()[1:]).all()):
             raise damaged
         self._filter.set_commands(rows, room=0)
-        self._progress = _Progress(time, last_command, last_about, arrivals, recent, ())
+        self._progress = _Progress(time, last_command, last_about, arrivals, recent, unused)
 
     @contextlib.contextmanager
     def _undone_on_failure(self) -> Iterator[None]:
         progress, belief, commands = self._progress, self._filter.belief.copy(), self._filter.commands
-        memory = self._filter.memory
+        memory, pressed_at = self._filter.memory, self._filter.pressed_at.copy()
         past = memory.saved() if memory else np.empty(0)
         try:
             yield
         except BaseException:
             if memory:
                 memory.restore(past)
-            self._progress, self._filter.belief[:] = progress, belief
+            self._progress, self._filter.belief[:], self._filter.pressed_at[:] = progress, belief, pressed_at
             self._filter.set_commands(commands, room=0)
             raise
 
@@ -358,6 +371,10 @@ class LiveController:
 
     def _doubts(self) -> Iterator[str]:
         progress = self._progress
+        since = (
+            progress.arrivals[0] - self._rounding if len(progress.arrivals) == _KEPT_REPORTS else -math.inf
+        )
+        yield from pressed_against_zero(self._scenario, self._filter.pressings, since)
         yield from contradictions(self._scenario, progress.arrivals, progress.reports)
         yield from overfull(self._filter.lost)
         if len(progress.arrivals) >= _FEWEST_TO_JUDGE:

@@ -8,7 +8,7 @@ from ...checks import Array
 from ...control.estimator import noise_of
 from ...solver.estimation import arrival_times
 from ...solver.floors import sizes_and_floors
-from ...solver.honesty import contradictions, overfull, undetermined
+from ...solver.honesty import contradictions, overfull, pressed_against_zero, undetermined
 from ...solver.replay import Replay
 from ...solver.stops import RESOLUTION
 
@@ -52,6 +52,7 @@ def doubts_on(replay: Replay) -> list[str]:
     assert estimates
     arrivals = arrival_times(scenario, len(estimates.reports))
     return [
+        *pressed_against_zero(scenario, estimates.pressings),
         *contradictions(scenario, arrivals, estimates.reports),
         *undetermined(scenario, estimates.belief),
         *overfull(estimates.lost),

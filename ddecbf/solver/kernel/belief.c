@@ -54,11 +54,25 @@ INLINE double spread_of(const Belief *belief, int i)
     return sqrt(dot(belief->root[i], belief->root[i], NE));
 }
 
+/* The least value that the mean of a quantity may take. */
+INLINE double least_mean(const Estimation *estimation, const Belief *belief, int i)
+{
+    return estimation->positive[i] ? LEAST_CLEARANCE * spread_of(belief, i) : -INFINITY;
+}
+
 static void keep_positive(const Estimation *estimation, Belief *belief)
 {
     for (int i = 0; i < NE; i++)
-        if (estimation->positive[i])
-            belief->mean[i] = greatest(belief->mean[i], LEAST_CLEARANCE * spread_of(belief, i));
+        belief->mean[i] = greatest(belief->mean[i], least_mean(estimation, belief, i));
+}
+
+/* Notes a mean that has fallen from `before` to below its least value, by more than the solver's error. */
+static void note_pressing(Run *run, const Belief *belief, int i, double before)
+{
+    Estimation *estimation = run->setup.estimation;
+    double error = i < NX ? estimation->floors[i] : 0, now = run->known_until - run->setup.clearance;
+    if (belief->mean[i] + error < least(before, least_mean(estimation, belief, i)))
+        estimation->pressed_at[i] = greatest(estimation->pressed_at[i], now);
 }
 
 /* The states and the numbers of the model, where the quantities have these values. */

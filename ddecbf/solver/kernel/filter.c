@@ -89,9 +89,10 @@ static void condition(Run *run, Factor *factor, const Report *reports, Belief *b
                 (reports[o].value - factor->mean[o] - dot(triangle[o], surprises, o)) / triangle[o][o];
     for (int i = 0; i < NE; i++) {
         const double *row = triangle[NO + i];
-        double explained = dot(row, row, NO), left = dot(row + NO, row + NO, NE);
+        double explained = dot(row, row, NO), left = dot(row + NO, row + NO, NE), before = belief->mean[i];
         belief->mean[i] = factor->mean[NO + i] + dot(row, surprises, NO);
         copy(belief->root[i], row + NO, NE);
+        note_pressing(run, belief, i, before);
         if (explained)
             belief->remaining[i] *= sqrt(left / (left + explained));
         if (!isfinite(belief->mean[i] + left))

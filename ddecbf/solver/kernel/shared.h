@@ -176,6 +176,7 @@ typedef struct {
 typedef struct {
     const OutputKind *kinds;
     const double *drift, *positive; /* of each estimated quantity */
+    double *pressed_at; /* when each was last pressed against zero; only the warnings read this */
     const double *floors; /* of each state */
     void *belief;
     double *commands; /* rows of a time and the inputs that reach the plant from then on */
