@@ -32,6 +32,5 @@ def margin_summary(result: Margin) -> str:
 def _price(extra_effort: float | None) -> str:
     if extra_effort is None:
         return ""
-    return f", at an extra effort of {figure(extra_effort)}" + (
-        ", which is a saving" if extra_effort < 0 else ""
-    )
+    saving = ", which is a saving" if extra_effort < 0 else ""
+    return f", at an extra effort of {figure(extra_effort)}{saving}"

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import ddecbf
 from ddecbf.solver.estimation import Filter
 from ddecbf.solver.runtime import Runtime
-from tests.estimation.loops import CASES, SHORT, by_hand, notes_of
+from tests.estimation.loops import CASES, TANKS, by_hand, notes_of
 from tests.estimation.test_past import ECHO
 from tests.helpers import fault
 
@@ -47,25 +47,38 @@ def test_no_first_guess_fixes_the_sign_of_a_constant(truth, guess, spread, drift
     assert ddecbf.simulate(SIGNED.override(changes))["estimate.slope"][-1] == pytest.approx(truth, abs=0.05)
 
 
-# Each state is guessed to be positive, and all but `fed` within their spreads of zero.
+# No state is guessed to be negative, and all but `fed` lie within their spreads of zero.
 MANY = ddecbf.loads("""
 horizon = 10
-history.state = { S = 9, I = 1, R = 1, tank = 1, salt = 1, queue = 1, growth = 1, gust = 1, place = 1, fed = 1 }
 outputs.queue = { value = "2 * queue", noise = { distribution = "normal", spread = 1 } }
 estimator.period = 1
-estimator.spread = { S = 9, I = 2, R = 2, tank = 2, salt = 2, queue = 2, growth = 2, gust = 2, place = 2, k = 0 }
+estimator.spread = { S = 9, I = 2, R = 2, tank = 2, salt = 2, queue = 2, growth = 2, gust = 2, place = 2 }
+estimator.drift.k = 0
+[history.state]
+S = 9
+I = 1
+R = 1
+tank = 1
+salt = 1
+debt = 0
+queue = 1
+growth = 1
+gust = 1
+place = 1
+fed = 1
 [model]
-parameters = { k = 1 }
+parameters = { k = 1, leak = 0 }
 [model.equations]
 S = "-0.1 * S * I"
 I = "0.1 * S * I - I"
-R = "I"
+R = "I - leak"
 tank = "sin(t) - sqrt(2 * tank)"
 salt = "sin(t) - log(salt)"
+debt = "sqrt(-debt) - 1"
 queue = "growth"
 growth = "0"
 gust = "-gust"
-place = "gust"
+place = "gust + gust^3"
 fed = "k - fed"
 """)
 ALWAYS = {"S", "I", "R", "tank", "salt"}
@@ -77,6 +90,7 @@ COUNTED = {"outputs.queue.noise": {"distribution": "poisson"}}
     [
         ({}, ALWAYS | {"fed"}),
         ({"estimator.state.R": -1}, ALWAYS - {"R"} | {"fed"}),
+        ({"model.parameters.leak": 0.1}, ALWAYS - {"R"} | {"fed"}),
         (COUNTED, ALWAYS | {"fed", "queue"}),
         (COUNTED | {"outputs.queue.increase": True}, ALWAYS | {"fed"}),
         # A positive factor can scatter a negative value too, and `growth` may take `queue` there.
@@ -114,9 +128,21 @@ def test_the_note_comes_first_and_its_advice_works():
     assert "press an estimate against zero" in " ".join(ddecbf.risk(HELD, runs=1, jobs=1).notes)
 
 
-def test_there_is_no_note_where_the_truth_is_positive_or_only_the_first_guess_is_zero():
+def test_there_is_no_note_where_the_truth_is_positive():
     assert "pressed" not in notes_of(HELD.override({"history.state.slope": 0.6}))
-    assert "pressed" not in notes_of(SHORT.override({"estimator.state.R": 0, "estimator.spread.R": 1e6}))
+
+
+@pytest.mark.parametrize("drift", [0, 0.1])
+def test_a_first_guess_of_zero_is_no_pressing(drift):
+    """With no reports, `a` decays with its spread, and `k` stays while its spread grows."""
+    estimator = {"period": 0.5, "state": {"a": 0}, "spread": {"a": 0.1}, "drift": {"k": drift}}
+    blind = {"outputs.a.missing": 1, "outputs.b.missing": 1, "controller.nominal": {"p": 0, "q": 0}}
+    changes = {
+        "estimator": estimator | {"positive": ["a", "k"]},
+        "controller.parameters.k": 0,
+        "barriers": None,
+    }
+    assert "pressed" not in notes_of(TANKS.override(blind | changes))
 
 
 def test_the_equations_can_press_an_estimate_too():

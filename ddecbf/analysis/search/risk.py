@@ -268,8 +268,8 @@ def _notes(table: "xr.Dataset", whole_runs: int, coverage: dict[str, float]) -> 
     if "warnings" in table and (warned := int((table["warnings"] > 0).sum())):
         yield (
             f"In {warned:,} runs the reports contradict the estimator, do not determine the state, or "
-            "press an estimate against zero; "
-            f"the first has the seed {table['seed'].values[table['warnings'].values > 0][0]}."
+            "press an estimate against zero; the first has the seed "
+            f"{table['seed'].values[table['warnings'].values > 0][0]}."
         )
     if poor := [f"{name} {share:.0%}" for name, share in coverage.items() if share < _POOR_COVERAGE]:
         yield (

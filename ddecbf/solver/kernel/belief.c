@@ -70,7 +70,10 @@ static void keep_positive(const Estimation *estimation, Belief *belief)
 static void note_pressing(Run *run, const Belief *belief, int i, double before)
 {
     Estimation *estimation = run->setup.estimation;
-    double error = i < NX ? estimation->floors[i] : 0, now = run->known_until - run->setup.clearance;
+    if (!estimation->positive[i])
+        return;
+    double error = ROUNDING_OF_ROWS * spread_of(belief, i) + (i < NX ? estimation->floors[i] : 0);
+    double now = run->known_until - run->setup.clearance;
     if (belief->mean[i] + error < least(before, least_mean(estimation, belief, i)))
         estimation->pressed_at[i] = greatest(estimation->pressed_at[i], now);
 }
