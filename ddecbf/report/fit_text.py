@@ -87,7 +87,7 @@ def poor_regions(policies: Mapping[str, Policy | str]) -> list[str]:
 
 
 def delay_commands(fit: Fit, path: str) -> list[str]:
-    """How to test the limits over the plausible delays, and how to keep them for all of those."""
+    """How to test the limits over the plausible delays, and how to control for that whole range."""
     if fit.poor or not (fit.delay_range and fit.scenario.barriers):
         return []
     (low, high), path = fit.delay_range, shlex.quote(path)

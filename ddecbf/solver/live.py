@@ -44,7 +44,7 @@ class Decision:
         For each condition, by how much the command falls short of the cautious margin.
     warnings : tuple of str
         Where the recent reports contradict the estimator, say too little, press an estimate against zero,
-        or could not be used.
+        or could not be used; and any hard constraint that the command had to break.
 
     Examples
     --------
@@ -354,14 +354,23 @@ class LiveController:
         self._remember(last_command=time if controlling else progress.last_command, unused=())
 
         update, inputs = updates[0], self._commands_from(arrival + self._rounding)[0, 1:]
-        names = loop.structure.estimated
+        names, slack = (
+            loop.structure.estimated,
+            dict(zip(loop.conditions, update["slack"].tolist(), strict=False)),
+        )
+        broken = [
+            f"The input breaks the hard constraint {name}, as the constraints conflict with each other or "
+            "with the input's bounds."
+            for name in loop.hard_constraints
+            if slack.get(name)
+        ]
         return Decision(
             time,
             dict(zip(scenario.model.inputs, inputs.tolist(), strict=True)),
             dict(zip(names, update["estimate"].tolist(), strict=True)),
             dict(zip(names, update["spread"].tolist(), strict=True)),
-            dict(zip(loop.conditions, update["slack"].tolist(), strict=False)),
-            (*progress.unused, *self._doubts()),
+            slack,
+            (*broken, *progress.unused, *self._doubts()),
         )
 
     def _commands_from(self, time: float) -> Array:

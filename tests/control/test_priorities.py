@@ -57,6 +57,14 @@ def test_a_live_controller_keeps_the_supply():
     decision = [controller.step(time, {"level": 5.0}) for time in (0, 0.25, 0.5)][-1]
     assert sum(decision.input.values()) == pytest.approx(1, abs=1e-9)
     assert decision.slack["top"] > 0 == decision.slack["supply"]
+    assert not any("hard constraint" in warning for warning in decision.warnings)
+
+
+def test_a_live_controller_warns_where_the_constraints_conflict():
+    conflicting = SUPPLY.override(ESTIMATED | {"controller.constraints.demand": "a + b >= 1.2"})
+    decision = ddecbf.LiveController(conflicting).step(0, {"level": 0.0})
+    assert sum(decision.input.values()) == pytest.approx(1.1)
+    assert "breaks the hard constraint supply" in decision.warnings[0]
 
 
 TWO_CONSTRAINTS = ddecbf.Scenario(

@@ -111,7 +111,8 @@ static Point dip_within(Score *score, const anchor *step, Point first, Point las
  * the score jumps upwards there. */
 static Point least_towards(Score *score, const anchor *step, double end, double distance)
 {
-    double nearest = score->replay.run.setup.clearance + DBL_EPSILON * (fabs(step->time) + fabs(step[1].time));
+    double nearest =
+        score->replay.run.setup.clearance + DBL_EPSILON * (fabs(step->time) + fabs(step[1].time));
     Point best = {0, INFINITY};
     for (; fabs(distance) > APPROACH * nearest; distance /= APPROACH)
         best = lower_of(best, score_at(score, step, end + distance));
@@ -122,8 +123,9 @@ static Point least_towards(Score *score, const anchor *step, double end, double 
     return lower_of(best, refined);
 }
 
-/* The solver halves a step that has a jump inside, but not one that has it at an end, to within its tolerance.
- * The row there may then belong to the other side of the jump, so this search does not rely on it. */
+/* The solver halves a step that has a jump inside, but not one that has it at an end, to within its
+ * tolerance. The row there may then belong to the other side of the jump, so this search does not rely on it.
+ */
 static Point dip_between_jumps(Score *score, const anchor *step, double level)
 {
     double begin = step->time, end = step[1].time, length = end - begin;
