@@ -31,6 +31,8 @@ CALLS = {
     "check that passes": "check sir-us --over delay.measurement=0:14 --examples 3 --json",
     "check that fails": "check sir-us --over predictor.delay_ratio=1.3:1.33 --json",
     "stability": "stability lag.toml --over model.parameters.tau=0:3 --json",
+    "robust run": "run cart --set predictor.kind=robust --set predictor.delay_range=[0.2,0.4] --json",
+    "risk": "risk sir-cases --set horizon=30 --draw model.parameters.beta0=0.3:0.36 --runs 3 --jobs 1 --json",
     "data": "data counts.csv --json",
     "fit": "fit counts.csv --model sir --population 1.4e6 --delay 9 --json",
     "policy": "policy counts.csv --population 2e7 --delay 9 --jobs 1 --json",
