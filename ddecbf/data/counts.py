@@ -13,7 +13,7 @@ from ..checks import Array
 from . import names, words
 from .layout import Layout
 from .names import folded
-from .values import is_number, to_number
+from .values import is_number, to_count, to_number
 
 # A running total is corrected downwards now and then, but not at every fifth step, nor by a third in all.
 _OFTEN, _DEEP = 1 / 5, 1 / 3
@@ -177,6 +177,9 @@ def _falls(layout: Layout, series: str, parts: Parts) -> bool:
     values = _checked(layout, series, parts)
     # One death that is taken back is common in a small region.
     usual_deaths = folded(layout.sources[series]) in names.LEVELS["deaths"]
+    beside_increments = "cases" in layout.sources and said_to_be_increments(layout, "cases")
+    if usual_deaths and beside_increments and not _named_as_total(layout, series):
+        return falls_too_much(values, strictly=True)
     if usual_deaths or _named_as_total(layout, series):
         return falls_too_much(values)
     if falls_too_much(values, strictly=True):
@@ -191,7 +194,7 @@ def _every_group(layout: Layout, series: str) -> list[Array]:
     for row, day, cell in layout.reports(layout.rows, series):
         groups[tuple(map(row.at, texts))].append((day, cell))
     mark = "," if layout.options.decimal == "comma" or layout.sheet.delimiter == ";" else "."
-    number = functools.cache(lambda cell: to_number(cell, mark))
+    number = functools.cache(lambda cell: to_count(cell) or to_number(cell, mark))
     return [
         np.array([number(cell) for _, cell in sorted(dict(reports).items())], dtype=float)
         for reports in groups.values()
@@ -251,8 +254,8 @@ def _refuse_falls(layout: Layout, falling: list[str], parts: Parts) -> None:
         )
     falling = [series for series in falling if may_be_increments(layout, series)]
     standing = ""
-    if falling[0] == "cases" and layout.headings("cases"):
-        name = shlex.quote(layout.headings("cases")[-1])
+    if falling[0] == "cases" and "cases" in layout.found.titles:
+        name = shlex.quote(layout.found.titles["cases"])
         standing = f"--prevalence {name} if it counts those who are ill on the day, "
     layout.sheet.refuse(
         f"{title!r} {cause}, so it cannot be cumulative; pass "

@@ -12,6 +12,7 @@ from .clock import Clock, find_clock, read_days, tells_time
 from .header import Header, header_place, is_wide
 from .names import folded, listed, plain
 from .options import Options
+from .pairs import Entry, are_increments
 from .periods import to_period, unit_of
 from .sheet import Cell, Row, Sheet
 from .sources import (
@@ -59,6 +60,8 @@ class Layout:
         self._column_days: dict[int, int] = {}
         self._row_names: dict[str, str] = {}
         self._indicator: int | None = None
+        # What a row under the header says of each series, such as `new` or `persons`.
+        self._units: dict[str, str] = {}
         every_row = list(self._within_header(itertools.chain(head[place + 1 :], sheet.rows)))
         rows = self._filtered(every_row)
         if not (options.date or options.count_rows) and is_wide(header.row):
@@ -66,6 +69,8 @@ class Layout:
         else:
             self._read_long(rows)
         settle_rivals(header, self.found, options)
+        for series in names.INCREMENTS:
+            self._prefer_running_total(series)
         if self._skipped:
             lines = listed(sorted(self._skipped), 8)
             sheet.notes.append(f"Passed over as titles, totals or footnotes: line {lines}.")
@@ -100,7 +105,44 @@ class Layout:
         """The names that may say whether a series holds increments, the more telling first."""
         column = [self.header.titles[self._places[series]]] if series in self._places else []
         kept = [each[0] for each in self.options.where.values() if len(each) == 1]
-        return [*column, *filter(words.tells_quantity, kept), *filter(None, [self._row_names.get(series)])]
+        labels = [self._row_names.get(series), self._units.get(series)]
+        return [*column, *filter(words.tells_quantity, kept), *filter(None, labels)]
+
+    def _prefer_running_total(self, series: str) -> None:
+        """`cases` is a usual name for a running total, but may hold the increments of `total cases`."""
+        options, title = self.options, self.found.titles.get(series)
+        chosen = series in (*options.columns, *options.increments) or options.daily is not None
+        if not title or chosen or words.is_total(title) or words.is_increment(title):
+            return
+        if self._indicator is None:
+            titles = [self.header.titles[k] for k in self.spare]
+        else:
+            titles = [str(cell) for cell in dict.fromkeys(row.at(self._indicator) for row in self.rows)]
+        for total in (each for each in titles if words.series_of(each) == series and words.is_total(each)):
+            increments = self._entries(series)
+            self._read_from(series, total)
+            if are_increments(increments, self._entries(series)):
+                self.sheet.notes.append(f"{title!r} holds the increments of {total!r}.")
+                return
+            self._read_from(series, title)
+
+    def _entries(self, series: str) -> list[Entry]:
+        """The reports by region and group. A remark, which most rows lack, names no group."""
+        texts = [k for k in self.spare if 2 * sum(map(_is_name, self._sample(k))) > len(self._sample(k))]
+        labels = [*self.regions, *texts]
+        return [(tuple(map(row.at, labels)), day, cell) for row, day, cell in self.reports(self.rows, series)]
+
+    def _sample(self, column: int) -> list[Cell]:
+        return [row.at(column) for row in self.rows[:_HEAD]]
+
+    def _read_from(self, series: str, title: str) -> None:
+        """Takes a series from another column, or from the rows of another label."""
+        if self._indicator is None:
+            place = self.header.titles.index(title)
+            self.spare = sorted({*self.spare, self._places[series]} - {place})
+            self._places[series] = place
+        self.sources[series] = self.sources[series].replace(self.found.titles[series], title, 1)
+        self.found.titles[series] = title
 
     def _check_formulas(self, every_row: list[Row], kept: list[Row]) -> None:
         """One with no value matters unless it stands in a title, a total, or what is not read."""
@@ -157,6 +199,19 @@ class Layout:
         when = " and ".join(repr(header.titles[k]) for k in clock.columns)
         self.sheet.notes.append(f"Long form, with its dates under {when}.")
         self._date_rows(rows, clock, when)
+        if rows[0].line < self.rows[0].line and self._indicator is None:
+            self._read_units(rows[0])
+
+    def _read_units(self, row: Row) -> None:
+        for series, place in self._places.items():
+            unit = str(row.at(place))
+            if is_number(unit):
+                continue
+            if series in names.COUNTS and series not in self.options.columns and words.is_scaled(unit):
+                cause = f"{self.sources[series]!r} has the unit {unit!r}, so it is no count of people"
+                self.sheet.refuse(f"{cause}; convert it to one, and remove the unit", row.line)
+            if words.is_increment(unit) or words.is_cumulative(unit):
+                self._units[series] = unit
 
     def _find_series(self, rows: list[Row], columns: list[int], clock: Clock) -> None:
         header, options = self.header, self.options
@@ -314,6 +369,10 @@ class Layout:
 
 def _is_total(cells: list[Cell]) -> bool:
     return any(_TOTAL.match(folded(cell)) or names.TOTAL.fullmatch(folded(cell)) for cell in cells)
+
+
+def _is_name(cell: Cell) -> bool:
+    return cell != "" and not (is_number(cell) or tells_time(cell))
 
 
 def _shape(cell: Cell) -> str:

@@ -52,10 +52,15 @@ def is_number(cell: Cell) -> bool:
     return any(value is not None and not math.isnan(value) for value in (to_number(cell, m) for m in ".,"))
 
 
+def to_count(cell: Cell) -> float | None:
+    """The cell as a whole number, with whichever decimal mark gives one. So 1.000 is a thousand."""
+    readings = (to_number(cell, mark) for mark in ".,")
+    return max((value for value in readings if value is not None and value.is_integer()), default=None)
+
+
 def is_whole(cell: Cell) -> bool:
     """Whether it can be a count, with either decimal mark."""
-    readings = (to_number(cell, mark) for mark in ".,")
-    return "%" not in str(cell) and any(value is not None and value.is_integer() for value in readings)
+    return "%" not in str(cell) and to_count(cell) is not None
 
 
 def numbers(sheet: Sheet, name: str, column: Column, decimal: str | None, counts: bool) -> dict[Cell, float]:

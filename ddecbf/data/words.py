@@ -80,8 +80,11 @@ _PERIODIC = {"daily", "weekly", "monthly", *_PERIODS}
 # Shorter words stand by chance within others, unless they are ideograms.
 _SHORTEST_PART, _FIRST_IDEOGRAM = 3, "\u2e80"
 _LONGEST_WORD = 40
-# Italy's "total of positives" are those who are ill on the day.
-_MISLEADING = {"totalepositivi"}
+_MULTIPLE = re.compile(
+    r"(?<![2-9])000|thousand|million|tausend|tsd|millier|\bmiles\b|migliaia|milhares|[千万]"
+)
+# Italy's "total of positives" are those who are ill on the day. Germany's "new case" flags a row as new.
+_MISLEADING = {"totalepositivi", "neuerfall", "neuertodesfall"}
 
 
 @functools.lru_cache(maxsize=4096)
@@ -172,3 +175,8 @@ def tells_quantity(label: str) -> bool:
     found = roles(label)
     manner = found & {"cumulative", "daily", "weekly"}
     return bool(series_of(label) or "rate" in found or (_UNKNOWN not in found and (manner or subject(label))))
+
+
+def is_scaled(unit: str) -> bool:
+    """Whether a unit is that of a rate, or a multiple such as thousands."""
+    return "rate" in roles(unit) or bool(_MULTIPLE.search(unit.casefold()))
