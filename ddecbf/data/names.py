@@ -90,6 +90,7 @@ TOTAL = re.compile(
     r"(grand)?tota(l|le|ls|al)|tot|overall|both(sexes|genders)?|(ins)?gesamt|alle|tous|todos|tutti"
     r"|totalt|totaal|totales|totaux|summe|ensemble|todas|ambos|alla|samtliga|ialt|yhteensa|kaikki|razem"
     r"|ogołem|celkem|osszesen|toplam|всего|итого|合計|合计|全国"
+    r"|tota(l|le|al|lt)(general|generale|geral|nacional|national|nazionale|pais|country)|riket|bundesweit"
     r"|world|national|nationwide|statewide|persons"
     r"|(all|total)(ages?|agegroups?|sexes|genders|groups|types|tests|regions|states|counties|areas|persons)?"
 )

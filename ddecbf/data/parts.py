@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 # No more flags than these are spelt out in a message.
 _MOST_FLAGS = 30
+# Counts of this size seldom agree by chance. If this share of them repeat, the rows are editions.
+_TELLING_COUNT, _REPEATED = 10, 1 / 4
 
 
 def read_parts(
@@ -129,7 +131,9 @@ class _Rows:
             labels = [k for k in labels if k != label]
             within: list[int | str] = [*totals.scope(frame, label, value, labels, self.places.columns)]
             # Parts stand in where their region has no total. Increments that are to be added do so by day.
-            within += ["day"] * (self.adding and self.increments)
+            if self.adding and self.increments:
+                within.append("day")
+                own &= frame["value"].notna()
             has_total = own.groupby([frame[k] for k in within]).transform("any") if within else own.any()
             self._check_is_largest(frame[own | has_total], label, value)
             frame = frame[own | ~has_total]
@@ -201,6 +205,8 @@ class _Rows:
         sheet = self.layout.sheet
         if self.adding and (advice := self._one_quantity(frame, labels)):
             sheet.refuse(f"the rows count different things; {advice}")
+        if advice := self._one_edition(frame, labels):
+            sheet.refuse(advice)
         if advice := self._without_overlap(frame, labels):
             sheet.refuse(f"some groups hold the same people; {advice}")
         if self.adding and (likely := totals.find_likely_total(frame, self._open_labels(labels))):
@@ -210,6 +216,12 @@ class _Rows:
             )
         if cause := self._without_subtotals(frame, labels):
             sheet.refuse(cause)
+        for k in self._open_labels(labels):
+            if marked := overlap.named_overlap(totals.by_day(frame, k).sum().to_dict()):
+                sheet.refuse(
+                    f"by their names, the rows of {listed(map(repr, marked))} under {self.titles[k]!r} hold "
+                    "the same people as others; name each group to add with a --where of its own"
+                )
 
     def _check_is_count(self) -> None:
         if self.series not in names.COUNTS and self.series not in self.options.increments:
@@ -246,7 +258,20 @@ class _Rows:
         said = words.roles(self.titles[label]) - {"filler"}
         return dates or said in ({"day"}, {"week"}, {"month"}, {"year"})
 
+    def _one_edition(self, frame: "pd.DataFrame", labels: list[int]) -> str:
+        """The advice, if later editions repeat the counts. Late reports, which do add up, seldom agree."""
+        large = frame[frame["value"] >= _TELLING_COUNT]
+        for k in (k for k in self._open_labels(labels) if self._tells_time(frame, k)):
+            others = [each for each in labels if each != k]
+            repeats = large.duplicated([*others, "part", "day", "value"])
+            if large["value"][repeats].nunique() > 1 and repeats.mean() >= _REPEATED:
+                flag = self._where(k, "VALUE")
+                return f"each {self.titles[k]!r} repeats the counts of another, so keep one, as with {flag}"
+        return ""
+
     def _advice_on_groups(self, frame: "pd.DataFrame", groups: list[int]) -> str:
+        if advice := self._one_edition(frame, groups):
+            return advice
         if advice := self._one_quantity(frame, groups) or self._without_overlap(frame, groups):
             return advice
         daily = self._daily_flags(frame, groups)

@@ -18,6 +18,8 @@ MOST_DAYS = 0.9
 NEARLY = 0.02
 # One sum, or a sum of one part, agrees by chance.
 _LEAST_SUMS, _LEAST_PARTS = 2, 2
+# A total may exceed its parts by this share, for cases of no known place, if it has so many parts.
+_UNASSIGNED, _MANY_PARTS = 0.1, 3
 
 
 def varying(reports: "pd.DataFrame", labels: Sequence[int]) -> list[int]:
@@ -40,7 +42,9 @@ def find_total(reports: "pd.DataFrame", labels: Sequence[int]) -> tuple[int, str
 def find_likely_total(reports: "pd.DataFrame", labels: Sequence[int]) -> tuple[int, str] | None:
     """A value whose rows are nearly the sum of the others, which may or may not be chance."""
     for label in labels:
-        if (value := _by_sum(by_day(reports, label), NEARLY)) is not None:
+        table = by_day(reports, label)
+        unassigned = _UNASSIGNED if len(table.columns) > _MANY_PARTS else 0.0
+        if (value := _by_sum(table, NEARLY, unassigned)) is not None:
             return label, value
     return None
 
@@ -90,12 +94,13 @@ def _by_blank(table: "pd.DataFrame") -> str | None:
     return "" if covers.mean() >= MOST_DAYS else None
 
 
-def _by_sum(table: "pd.DataFrame", tolerance: float = 0.0) -> str | None:
+def _by_sum(table: "pd.DataFrame", tolerance: float = 0.0, unassigned: float = 0.0) -> str | None:
     largest = table.sum().idxmax()
     # A band of ages that holds no other is their sum only by chance.
     if age_band(str(largest)) and len(counted_once(list(table.columns))) == len(table.columns):
         return None
     parts = table.drop(columns=largest).sum(axis=1)
-    agrees = ((table[largest] - parts).abs() <= tolerance * parts)[parts > 0]
+    excess = table[largest] - parts
+    agrees = excess.between(-tolerance * parts, max(tolerance, unassigned) * parts)[parts > 0]
     enough = parts[parts > 0].nunique() >= _LEAST_SUMS and len(table.columns) > _LEAST_PARTS
     return str(largest) if enough and agrees.mean() >= MOST_DAYS else None

@@ -216,3 +216,57 @@ def test_a_sum_of_published_states_is_that_of_their_rows(data):
     rows = pd.read_csv(path).query("state in @states")
     found = ddecbf.read_data(path).series(states)
     assert found["cases"].tolist() == rows.groupby("date")["positive"].sum().tolist()
+
+
+def in_proportion(groups):
+    """New cases that add up to 10 times each group's size."""
+    by_day = {name: [size * k for k in (1, 4, 2, 3)] for name, size in groups.items()}
+    return long_table("day,group,new cases", by_day)
+
+
+@pytest.mark.parametrize(
+    ("groups", "extra"),
+    [
+        ({"A": 100, "B": 200, "C": 50}, {"Subtotal": 300}),
+        ({"A": 100, "B": 200, "C": 50}, {"Total North": 300}),
+        ({"A": 100, "B": 200}, {"of which imported": 30}),
+        ({"A": 100, "B": 200}, {"davon importiert": 30}),
+        ({"England": 1000, "Wales": 200, "Scotland": 300}, {"England and Wales": 1200}),
+        ({"A": 100, "B": 200, "C": 50}, {"Sverige": 370}),
+    ],
+)
+def test_a_group_that_holds_the_people_of_others_is_not_added(groups, extra):
+    table = in_proportion(groups | extra)
+    assert repr(*extra) in run(table, "--sum-rows", status=2)
+    flags = " ".join(f"--where group={name}" for name in groups)
+    assert run(table, f"--sum-rows {flags}")["cases"][-1] == 10 * sum(groups.values())
+
+
+@pytest.mark.parametrize(
+    ("groups", "everyone"),
+    [
+        ({"Total North": 100, "Total South": 250, "Unknown": 10}, 360),
+        ({"Trinidad and Tobago": 100, "Cuba": 250, "Haiti": 10}, 360),
+        ({"Norte": 100, "Sur": 200, "Total nacional": 350}, 350),
+        ({"0 a 59": 70, "60 y más": 30, "80 y más": 10}, 100),
+        ({"unter 60": 70, "ab 60": 30, "ab 80": 10}, 100),
+        ({"moins de 60 ans": 70, "60 ans et plus": 30, "80 ans et plus": 10}, 100),
+        ({"0 a 11 meses": 10, "1 a 4 años": 30, "5 a 9 años": 70}, 110),
+    ],
+)
+def test_names_in_other_languages_count_everyone_once(groups, everyone):
+    assert followed(in_proportion(groups), "--sum-rows")["cases"][-1] == 10 * everyone
+
+
+def test_parts_stand_in_for_an_empty_total():
+    groups = {"F": [10, 30, 20, 40], "M": [20, 10, 50, 10], "Total": ["", 40, 70, 50]}
+    assert run(long_table("day,sex,new cases", groups), "--sum-rows")["cases"] == [30, 70, 140, 190]
+
+
+def test_editions_are_not_added_but_late_reports_are():
+    heading, first = "day,published,new cases", {"2020-04-01": [10, 30, 20]}
+    editions = long_table(heading, first | {"2020-04-02": [10, 30, 40]})
+    for flags in ("", "--sum-rows"):
+        assert "--where published=VALUE" in run(editions, flags, status=2)
+    assert run(editions, "--where published=2020-04-02")["cases"] == [10, 40, 80]
+    assert followed(long_table(heading, first | {"2020-04-02": [0, 10, 40]}))["cases"] == [10, 50, 110]
