@@ -10,7 +10,7 @@ from .. import checks
 from . import line_list, names, words
 from .clock import Clock, find_clock, read_days, tells_time
 from .header import Header, header_place, is_wide
-from .names import folded, listed, plain
+from .names import folded, listed, loosely, plain
 from .options import Options
 from .pairs import Entry, are_increments
 from .periods import to_period, unit_of
@@ -67,7 +67,7 @@ class Layout:
         if not (options.date or options.count_rows) and is_wide(header.row):
             self._read_wide(rows)
         else:
-            self._read_long(rows)
+            self._read_long(rows, every_row)
         settle_rivals(header, self.found, options)
         for series in names.INCREMENTS:
             self._prefer_running_total(series)
@@ -175,6 +175,7 @@ class Layout:
     def _filtered(self, rows: list[Row]) -> list[Row]:
         for title, wanted in self.options.where.items():
             column = self.header.column(title, "--where")
+            self.check_labels_every_row(rows, column)
             cells = {cell: plain(cell) for cell in dict.fromkeys(row.at(column) for row in rows)}
             kept: set[Cell] = set()
             for value in wanted:
@@ -186,9 +187,41 @@ class Layout:
             self.sheet.notes.append(f"Kept the rows whose {title!r} is {' or '.join(map(repr, wanted))}.")
         return rows
 
-    def _read_long(self, rows: list[Row]) -> None:
+    def _with_respelt(self, rows: list[Row], every_row: list[Row], clock: Clock) -> list[Row]:
+        """Adds the rows that --where would keep but for their spelling, if they are of other dates."""
+        if not self.options.where:
+            return rows
+        alike = every_row
+        for title, wanted in self.options.where.items():
+            column, spelt = self.header.column(title, "--where"), set(map(loosely, wanted))
+            cells = {cell for cell in {row.at(column) for row in alike} if loosely(cell) in spelt}
+            alike = [row for row in alike if row.at(column) in cells]
+        kept = {row.line for row in rows}
+        respelt = [row for row in alike if row.line not in kept]
+        if not respelt or set(map(clock.cell, respelt)) & set(map(clock.cell, rows)):
+            return rows
+        self.sheet.notes.append(
+            f"Also kept the rows that spell it otherwise, as line {respelt[0].line} does."
+        )
+        return sorted([*rows, *respelt], key=lambda row: row.line)
+
+    def check_labels_every_row(self, rows: list[Row], column: int) -> None:
+        """Merged cells name a block of rows in its first one only, so a choice by name would lose the rest."""
+        cells = [row.at(column) for row in rows]
+        labels = [cell for cell in cells if cell != ""]
+        if self.options.count_rows or len(cells) < 3 or cells[0] == "" or len(set(labels)) < len(labels):
+            return
+        if cells[-1] == "" and all("" in pair for pair in itertools.pairwise(cells)):
+            self.sheet.refuse(
+                f"{self.header.titles[column]!r} is filled only in the first row of each block, as merged "
+                "cells are; repeat it in every row",
+                rows[1].line,
+            )
+
+    def _read_long(self, rows: list[Row], every_row: list[Row]) -> None:
         header = self.header
         clock = find_clock(header, rows, self.options)
+        rows = self._with_respelt(rows, every_row, clock)
         others = [k for k in range(len(header.titles)) if k not in clock.columns]
         if self.options.count_rows:
             self.sources = {"cases": "the number of rows"}

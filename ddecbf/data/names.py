@@ -6,6 +6,9 @@ from collections.abc import Iterable
 
 from .states import STATES
 
+# Letters whose accents Unicode does not take apart.
+_STROKES = str.maketrans("łøđ\u0131", "lodi")
+
 
 def plain(cell: object) -> str:
     """A cell as text. A workbook's 12.0 is 12."""
@@ -14,7 +17,13 @@ def plain(cell: object) -> str:
 
 def folded(name: object) -> str:
     """A name without its case, accents, spacing and punctuation."""
-    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", plain(name)).casefold())
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", plain(name)).casefold()).translate(_STROKES)
+
+
+def loosely(name: object) -> str:
+    """As `folded`, but signs that change the meaning stay: `<5` is not `5+`, and `1-4` is not `14`."""
+    text = re.sub(r"(?<=\d)\s*(?:[-\u2013_]|to)\s*(?=\d)", "~", plain(name))
+    return "".join(sign or folded(word) for sign, word in re.findall(r"([~+<>≤≥%]|-$|\.(?=\d))|(.)", text))
 
 
 def listed(items: Iterable[object], most: int = 20) -> str:
@@ -89,7 +98,7 @@ MEASURE = re.compile(r"case|death|confirmed|positive|hospital|test|total|rate|pe
 TOTAL = re.compile(
     r"(grand)?tota(l|le|ls|al)|tot|overall|both(sexes|genders)?|(ins)?gesamt|alle|tous|todos|tutti"
     r"|totalt|totaal|totales|totaux|summe|ensemble|todas|ambos|alla|samtliga|ialt|yhteensa|kaikki|razem"
-    r"|ogołem|celkem|osszesen|toplam|всего|итого|合計|合计|全国"
+    r"|ogolem|celkem|osszesen|toplam|всего|итого|合計|合计|全国"
     r"|tota(l|le|al|lt)(general|generale|geral|nacional|national|nazionale|pais|country)|riket|bundesweit"
     r"|world|national|nationwide|statewide|persons"
     r"|(all|total)(ages?|agegroups?|sexes|genders|groups|types|tests|regions|states|counties|areas|persons)?"

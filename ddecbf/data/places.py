@@ -129,6 +129,25 @@ class Places:
                 return others
         return []
 
+    @functools.cached_property
+    def _days(self) -> dict[Key, set[int]]:
+        return {key: self._layout.days_of(rows) for key, rows in self.rows.items()}
+
+    def earlier_name(self, rows: list[Row]) -> str | None:
+        """The one region that reports on every date until these rows alone begin, and never after."""
+        own = set(map(self.key, rows))
+        first = min(self._layout.days_of(rows))
+        before = {day for days in self._days.values() for day in days if day < first}
+        others = {key: days for key, days in self._days.items() if key not in own}
+        if len(before) < 2 or any(min(days) == first for days in others.values()):
+            return None
+        last = max(before)
+        ending = [key for key, days in others.items() if max(days) == last]
+        if len(ending) != 1 or others[ending[0]] != before:
+            return None
+        row = self.rows[ending[0]][0]
+        return ", ".join(filter(None, (self.spelling(row, k) for k in self.columns)))
+
     def _matches(self, name: str) -> tuple[int, list[Key]] | None:
         """The coarsest column in which the name stands, and the keys that have it there."""
         for first, *rest in ([name], name.split(",")):
@@ -144,6 +163,7 @@ class Places:
         found = self._matches(name)
         assert found
         column, keys = found
+        self._layout.check_labels_every_row(self._layout.rows, self.columns[column])
         for coarser in (k for k in reversed(self._order) if self._levels[k] < self._levels[column]):
             if len(within := sorted({self._written[coarser][key[coarser]] for key in keys})) > 1:
                 raise InputError(

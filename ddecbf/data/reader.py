@@ -1,7 +1,7 @@
 """From a file to the series of its regions."""
 
 import datetime
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -121,6 +121,7 @@ class DataFile(Mapping[str, Series]):
         notes: list[str] = []
         rows = self._rows(wanted, region in self._names, notes)
         days, columns = self._columns_with_extras(rows, notes)
+        self._check_not_renamed(rows, columns)
         if missing := days[-1] - days[0] + 1 - len(days):
             notes.append(f"{missing:,} days within the span have no row.")
         origin = datetime.date.fromordinal(days[0]) if layout.calendar else None
@@ -134,6 +135,17 @@ class DataFile(Mapping[str, Series]):
             tuple(dict.fromkeys([*self._sheet.notes, *notes])),
             self._sheet.files,
         )
+
+    def _check_not_renamed(self, rows: list[Row], series: Iterable[str]) -> None:
+        """A running total carries over to a region's new name, but a sum of increments starts again."""
+        layout = self._layout
+        if len(rows) == len(layout.rows) or not any(counts.said_to_be_increments(layout, s) for s in series):
+            return
+        if not layout.options.count_rows and (earlier := self._places.earlier_name(rows)):
+            self._sheet.refuse(
+                f"{earlier!r} ends as this region begins, on {layout.label(min(layout.days_of(rows)))}, so it "
+                "may be its earlier name; if so, spell them alike, and else choose the region with --where"
+            )
 
     def _columns_with_extras(self, rows: list[Row], notes: list[str]) -> tuple[np.ndarray, dict[str, Array]]:
         """A series that nobody asked for is left out, with the cause, if it alone cannot be read."""

@@ -270,3 +270,33 @@ def test_editions_are_not_added_but_late_reports_are():
         assert "--where published=VALUE" in run(editions, flags, status=2)
     assert run(editions, "--where published=2020-04-02")["cases"] == [10, 40, 80]
     assert followed(long_table(heading, first | {"2020-04-02": [0, 10, 40]}))["cases"] == [10, 50, 110]
+
+
+def renamed(old, new, heading="day,region,new cases"):
+    return long_table(heading, {old: [10, 30, None, None], new: [None, None, 40, 50], "Bern": [1, 3, 2, 4]})
+
+
+@pytest.mark.parametrize(("old", "new"), [("Zürich", "Zurich"), ("Łódź", "Lodz"), ("0-49", "0 - 49")])
+@pytest.mark.parametrize("flag", ["--region '{}'", "--where 'region={}'"])
+def test_a_choice_takes_every_spelling(old, new, flag):
+    for name in (old, new):
+        assert run(renamed(old, new), flag.format(name))["cases"] == [10, 40, 80, 130]
+
+
+def test_where_keeps_apart_what_only_looks_alike():
+    assert run(renamed("<5", "5+", "day,age,new cases"), "--where age=5+")["cases"] == [40, 90]
+    table = long_table("day,town,new cases", {"Para": [10, 30], "Pará": [1, 3]})
+    assert run(table, "--where town=Pará")["cases"] == [1, 4]
+
+
+def test_increments_under_an_earlier_name_are_not_lost():
+    table = renamed("Czech Republic", "Czechia")
+    assert "'Czech Republic' ends" in run(table, "--region Czechia", status=2)
+    assert run(table, "--where region=Czechia")["cases"] == [40, 90]
+    assert run(table.replace("new cases", "total cases"), "--region Czechia")["cases"] == [40, 50]
+
+
+@pytest.mark.parametrize("flags", ["--region A", "--where region=A"])
+def test_merged_cells_are_refused(flags):
+    table = "region,day,new cases|A,1,10|,2,30|,3,20|B,1,1|,2,3|,3,2"
+    assert "merged cells" in run(table, flags, status=2)
