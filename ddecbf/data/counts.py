@@ -257,10 +257,12 @@ def _refuse_falls(layout: Layout, falling: list[str], parts: Parts) -> None:
     if falling[0] == "cases" and "cases" in layout.found.titles:
         name = shlex.quote(layout.found.titles["cases"])
         standing = f"--prevalence {name} if it counts those who are ill on the day, "
+    # Alone, --cumulative would also overrule the names of the series that do hold increments.
+    others = [s for s in layout.sources if s in names.INCREMENTS and said_to_be_increments(layout, s)]
+    keep = " ".join(["--cumulative", *(f"--increments {series}" for series in others)])
     layout.sheet.refuse(
         f"{title!r} {cause}, so it cannot be cumulative; pass "
-        f"{increments_flags(layout, falling)} if it holds increments, {standing}or --cumulative to keep it "
-        "as it is"
+        f"{increments_flags(layout, falling)} if it holds increments, {standing}or {keep} to keep it as it is"
     )
 
 

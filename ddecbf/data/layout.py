@@ -206,7 +206,7 @@ class Layout:
         return sorted([*rows, *respelt], key=lambda row: row.line)
 
     def check_labels_every_row(self, rows: list[Row], column: int) -> None:
-        """Merged cells name a block of rows in its first one only, so a choice by name would lose the rest."""
+        """Merged cells name a block of rows in its first one only, so a choice by name loses the rest."""
         cells = [row.at(column) for row in rows]
         labels = [cell for cell in cells if cell != ""]
         if self.options.count_rows or len(cells) < 3 or cells[0] == "" or len(set(labels)) < len(labels):

@@ -143,8 +143,8 @@ class DataFile(Mapping[str, Series]):
             return
         if not layout.options.count_rows and (earlier := self._places.earlier_name(rows)):
             self._sheet.refuse(
-                f"{earlier!r} ends as this region begins, on {layout.label(min(layout.days_of(rows)))}, so it "
-                "may be its earlier name; if so, spell them alike, and else choose the region with --where"
+                f"{earlier!r} ends as this region begins, on {layout.label(min(layout.days_of(rows)))}, so "
+                "it may be its earlier name; if so, spell them alike, and else choose the region with --where"
             )
 
     def _columns_with_extras(self, rows: list[Row], notes: list[str]) -> tuple[np.ndarray, dict[str, Array]]:

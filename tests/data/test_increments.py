@@ -35,6 +35,9 @@ def test_a_total_over_kinds_of_cases_does_not_replace_a_known_name():
 def test_deaths_that_come_and_go_beside_new_cases_are_a_question():
     table = "day,new cases,deaths|1,10,0|2,30,1|3,20,0|4,40,1|5,50,2"
     assert followed(table)["deaths"] == [0, 1, 1, 2, 4]
+    assert "or --cumulative --increments cases to keep" in run(table, status=2)
+    kept = run(table, "--cumulative --increments cases")
+    assert (kept["cases"], kept["deaths"]) == ([10, 40, 60, 100, 150], [0, 1, 0, 1, 2])
 
 
 def test_a_flag_for_new_rows_is_no_count():
