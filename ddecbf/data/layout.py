@@ -54,6 +54,7 @@ class Layout:
             self.regions = [header.column(options.region_column, "--region-column")]
         self.sources: dict[str, str] = {}
         self.found = Sources({})
+        self.spare: list[int] = []
         # Long form: the column of each series, and the day of each line. Wide form: the day of each column.
         self._places: dict[str, int] = {}
         self._line_days: dict[int, int] = {}
