@@ -264,12 +264,15 @@ def test_parts_stand_in_for_an_empty_total():
 
 
 def test_editions_are_not_added_but_late_reports_are():
-    heading, first = "day,published,new cases", {"2020-04-01": [10, 30, 20]}
-    editions = long_table(heading, first | {"2020-04-02": [10, 30, 40]})
+    def published(second):
+        groups = {"2020-04-01": [10, 30, 20], "2020-04-02": second}
+        return long_table("date,published,new cases", groups).replace("|", "|2020-03-0")
+
+    editions = published([10, 30, 40])
     for flags in ("", "--sum-rows"):
         assert "--where published=VALUE" in run(editions, flags, status=2)
     assert run(editions, "--where published=2020-04-02")["cases"] == [10, 40, 80]
-    assert followed(long_table(heading, first | {"2020-04-02": [0, 10, 40]}))["cases"] == [10, 50, 110]
+    assert followed(published([0, 10, 40]))["cases"] == [10, 50, 110]
 
 
 def renamed(old, new, heading="day,region,new cases"):
