@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import symengine
 
 from ..errors import InputError
-from ..model.algebra import Derivative, NotSmooth, names_in, vanishes
+from ..model.algebra import Derivative, NotSmooth, names_in, substitute, vanishes
 from ..model.parser import TIME, Expr
 from ..model.system import Dynamics
 from .gains import H
@@ -138,9 +138,10 @@ class _Derivatives:
 
 
 @functools.lru_cache(maxsize=1024)
-def inputs_upstream(dynamics: Dynamics, h: Expr) -> tuple[str, ...]:
-    """Those from which the equations lead to h. No other can appear in a derivative of it."""
-    feeds = dict(zip(dynamics.states, map(names_in, dynamics.rates), strict=True))
+def inputs_upstream(dynamics: Dynamics, h: Expr, zeros: tuple[str, ...] = ()) -> tuple[str, ...]:
+    """Those from which the equations lead to h, where the parameters in `zeros` are zero."""
+    rates = (substitute(rate, dict.fromkeys(zeros, 0.0)) for rate in dynamics.rates)
+    feeds = dict(zip(dynamics.states, map(names_in, rates), strict=True))
     feeds |= {name: (state,) for name, state in zip(dynamics.lag_names, dynamics.lagged, strict=True)}
     reached, frontier = set(), set(names_in(h))
     while frontier:

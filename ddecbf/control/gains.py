@@ -53,13 +53,16 @@ class Curve:
 Gain = float | Curve
 
 
-def with_boundary_layer(gain: Expr, width: Expr) -> Expr:
-    """The same function for |h| >= width, and a parabola through zero on each side within that.
+def with_boundary_layer(gain: Expr, width: Expr, first_distance: Expr) -> Expr:
+    """The gain with a parabola on each side of its zero, over this width.
 
     An explicit method chatters around the zero of a steep gain, and a line there would make the loop stiff.
+    The parabolas reach that zero only in the limit, so it moves a little into the safe set. That is
+    no further than the run begins from it, or one that rests on its limit would be moved.
     """
-    size = symengine.Max(symengine.Abs(H), width)
-    above, below = symengine.Max(H, 0) / size, symengine.Min(H, 0) / size
+    h = H - symengine.Min(width / 4, first_distance)
+    size = symengine.Max(symengine.Abs(h), width)
+    above, below = symengine.Max(h, 0) / size, symengine.Min(h, 0) / size
     return gain.xreplace({H: size}) * above**2 + gain.xreplace({H: -size}) * below**2
 
 

@@ -23,7 +23,7 @@ from ..model.algebra import names_in, vanishes
 from ..model.parser import TIME, Expr, Lag
 from ..model.system import Model, input_gain, without
 from ..model.tape import evaluate, naming, record
-from .boundary_layer import layer_widths
+from .boundary_layer import layer_numbers
 from .expressions import Reader
 from .guards import guard_of
 from .loop import Guard, Loop, Structure
@@ -74,8 +74,10 @@ def assemble(scenario: Parts) -> Loop:
             read = model.vocabulary.read(past, f"history.state.{name}", ["t", *constants]).names
             derived = derived._replace(used=derived.used.union(read))
     if any(guard.layer for guard in derived.guards.values()):
-        widths = layer_widths(scenario, derived.structure, derived.guards.values(), derived.plant)
-        derived = derived._replace(plant={**derived.plant, **widths}, believed=derived.believed | widths)
+        of_layers = layer_numbers(scenario, derived.structure, derived.guards.values(), derived.plant)
+        derived = derived._replace(
+            plant={**derived.plant, **of_layers}, believed=derived.believed | of_layers
+        )
 
     # A delay that depends on the state is surveyed at the first state. The solver checks the others.
     first = first_state(scenario) if derived.structure.delays_read_states else {}

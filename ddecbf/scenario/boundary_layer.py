@@ -18,22 +18,25 @@ _MOST_SPANS = 30
 _NUDGE, _ROUNDING = 1e-6, 1e-12
 
 
-def layer_widths(
+def layer_numbers(
     scenario: Parts, structure: Structure, guards: Iterable[Guard], numbers: Mapping[str, float]
 ) -> dict[str, float]:
-    widths = {}
+    found = {}
     for guard in guards:
         if guard.layer:
-            tolerances = float(np.interp(guard.layer.power, _POWERS, _TOLERANCES))
-            width = tolerances * scenario.solver.rtol * _scale(scenario, structure, guard, numbers)
-            widths[guard.layer.width] = _NO_WIDTH if hold_of(scenario) else width
-    return widths
+            distance, scale = _distance_and_scale(scenario, structure, guard, numbers)
+            width = float(np.interp(guard.layer.power, _POWERS, _TOLERANCES)) * scenario.solver.rtol * scale
+            found[guard.layer.width] = _NO_WIDTH if hold_of(scenario) else width
+            found[guard.layer.first_distance] = distance
+    return found
 
 
-def _scale(scenario: Parts, structure: Structure, guard: Guard, numbers: Mapping[str, float]) -> float:
-    """Of h_(r-1), the argument of the gain, from the first state.
+def _distance_and_scale(
+    scenario: Parts, structure: Structure, guard: Guard, numbers: Mapping[str, float]
+) -> tuple[float, float]:
+    """Of h_(r-1), the argument of the gain, at the first state.
 
-    The states must at least cross its first value on their way to the limit, so that stands for their span.
+    The states must cross that distance on their way to the limit, so it stands for their span.
     """
     assert guard.chain
     dynamics, state = structure.dynamics, first_state(scenario)
@@ -47,5 +50,5 @@ def _scale(scenario: Parts, structure: Structure, guard: Guard, numbers: Mapping
     h = evaluate(guard.chain.orders[-1], {**numbers, **values, "t": scenario.history.start}, nudged[0])
     distance, size_of_terms = np.nan_to_num([abs(h[0]), abs(h[1:] - h[0]).sum() / _NUDGE], posinf=0)
     if distance <= _ROUNDING * size_of_terms:
-        return float(size_of_terms or 1.0)
-    return float(np.clip(size_of_terms, distance, _MOST_SPANS * distance))
+        return 0.0, float(size_of_terms or 1.0)
+    return float(distance), float(np.clip(size_of_terms, distance, _MOST_SPANS * distance))

@@ -79,12 +79,13 @@ def _with_chain(
     shift = barrier.tightening * enforced * is_curved(gains)
     layer = None
     if enforced and isinstance(gains[-1], Curve) and gains[-1].is_steep:
-        width = reader.number(0.0)  # it depends on the history and the tolerance, and is set with those
+        # These depend on the history and the tolerance, and are set with those.
+        width, first_distance = reader.number(0.0), reader.number(0.0)
         compiled, watched = (
             build_chain(plant, h, (*terms[:-1], gain), tightening, epsilon).condition
-            for gain in (with_boundary_layer(terms[-1], width), H)
+            for gain in (with_boundary_layer(terms[-1], width, first_distance), H)
         )
-        layer = BoundaryLayer(gains[-1].power_at_zero, width.name, compiled, watched)
+        layer = BoundaryLayer(gains[-1].power_at_zero, width.name, first_distance.name, compiled, watched)
     return Guard(
         h,
         enforced,

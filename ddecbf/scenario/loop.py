@@ -134,8 +134,8 @@ class BoundaryLayer:
 
     Attributes
     ----------
-    width
-        The name of the number within which the gain is flattened.
+    width, first_distance
+        The names of two numbers: within which the gain is flattened, and the first size of its argument.
     compiled
         The condition with that gain.
     watched
@@ -145,6 +145,7 @@ class BoundaryLayer:
 
     power: float
     width: str
+    first_distance: str
     compiled: Condition
     watched: Condition
 

@@ -17,19 +17,50 @@ from .solution import Solution
 # As a share of a state's size: an error that is refused, and in tolerances one that is worth a note.
 _LARGEST_SHARE = 1e-4
 _TOLERANCES = 100
+# Ordinary jumps stay far below this share, and count as part of the rounding of h.
+_NEGLIGIBLE_SHARE = 1e-10
 # The survey places a jump to within this share of the run's largest time.
 _ROUNDING_OF_TIME = 2 * np.finfo(float).eps
 
 
+def _rounding_of(solution: Solution) -> float:
+    scenario = solution.runtime.scenario
+    return float(_ROUNDING_OF_TIME * max(scenario.horizon, -scenario.history.start))
+
+
+def _sizes(solution: Solution) -> Array:
+    sizes, floors = sizes_and_floors(solution.scales[: solution.states.shape[1]])
+    return sizes + floors
+
+
+def _errors_at_marks(solution: Solution) -> tuple[Array, Array]:
+    """The times of the features in t, and the error that each adds to each state."""
+    marks, rounding = solution.runtime.marks[:, 0], _rounding_of(solution)
+    times = marks[(marks >= solution.runtime.scenario.history.start) & (marks < solution.times[-1])]
+    if not times.size:
+        return times, np.empty((0, solution.states.shape[1]))
+    return times, rounding * _jumps_of_rates(solution, times, rounding)
+
+
+def accumulated_errors(solution: Solution, times: Array) -> Array | None:
+    """Up to each of the times, of shape (times, states), or None if they are negligible.
+
+    All solutions of a run share them, so the gap between two does not show them.
+    """
+    marks, errors = _errors_at_marks(solution)
+    if not (errors.sum(axis=0) > _NEGLIGIBLE_SHARE * _sizes(solution)).any():
+        return None
+    totals = np.vstack([np.zeros(errors.shape[1]), errors.cumsum(axis=0)])
+    return np.asarray(totals[marks.searchsorted(times, "right")])
+
+
 def notes_on_thin_pulses(solution: Solution) -> tuple[str, ...]:
     """Raises an error if a state is too uncertain to be shown."""
-    scenario, marks = solution.runtime.scenario, solution.runtime.marks[:, 0]
-    times = marks[(marks >= scenario.history.start) & (marks < solution.times[-1])]
+    scenario, rounding = solution.runtime.scenario, _rounding_of(solution)
+    times, errors = _errors_at_marks(solution)
     if not times.size:
         return ()
-    rounding = _ROUNDING_OF_TIME * max(scenario.horizon, -scenario.history.start)
-    sizes, floors = sizes_and_floors(solution.scales[: solution.states.shape[1]])
-    shares = rounding * _jumps_of_rates(solution, times, rounding) / (sizes + floors)
+    shares = errors / _sizes(solution)
     mark, state = np.unravel_index(shares.argmax(), shares.shape)
     share, harmless = shares[mark, state], min(_TOLERANCES * scenario.solver.rtol, _LARGEST_SHARE)
     if share <= harmless:
@@ -39,10 +70,7 @@ def notes_on_thin_pulses(solution: Solution) -> tuple[str, ...]:
     remedy = f"Make it at least {rounded_up(2 * rounding / harmless, 1):g} wide, with the same area."
     if share > _LARGEST_SHARE:
         raise SolverError(f"{finding}, so its effect on {name} is unknown. {remedy}")
-    return (
-        f"{finding}, so {name} may err by {share:.1g} of its size, which the measured "
-        f"accuracy does not include. {remedy}",
-    )
+    return (f"{finding}, so {name} may err by {share:.1g} of its size. {remedy}",)
 
 
 def _jumps_of_rates(solution: Solution, times: Array, rounding: float) -> Array:

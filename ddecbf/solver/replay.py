@@ -43,7 +43,8 @@ class Replay:
             raise SolverError(
                 "The measurement, a constraint, or the law at the true state is not finite "
                 f"at t = {time:.6g}; "
-                "look for a division by zero, or a logarithm or root of a negative number."
+                "look for a division by zero, as at the centre of a distance in a barrier, or a logarithm or "
+                "root of a negative number."
             )
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -88,6 +88,7 @@ class Runtime:
         self.past_jumps = stops.past_jumps(scenario)
         self._landmarks = self.marks[:, 0].copy()
         self._latencies: dict[int, tuple[Any, ...]] = {}
+        self._numbers: dict[float, tuple[Array, Array]] = {}
         self._stops: Array | None = None
         axes = _axes(scenario)
         self.axes = (shared.Axis * len(axes))(*axes)
@@ -129,6 +130,19 @@ class Runtime:
         numbers[: len(given)] = [*given.values()]
         self.kernel.library.loop_complete(address(numbers))
         return numbers
+
+    def numbers_at(self, rtol: float) -> tuple[Array, Array]:
+        """The plant's and the believed ones. Each boundary layer follows the tolerance of a solution, so that
+        the gap between two solutions shows its effect.
+        """
+        loop, share = self.loop, rtol / self.scenario.solver.rtol
+        widths = {g.layer.width: share * loop.plant[g.layer.width] for g in loop.guards.values() if g.layer}
+        if not widths:
+            return self.plant, self.believed
+        if rtol not in self._numbers:
+            plant, believed = (self._completed({**each, **widths}) for each in (loop.plant, loop.believed))
+            self._numbers.setdefault(rtol, (plant, believed))
+        return self._numbers[rtol]
 
     @property
     def stops(self) -> Array:

@@ -137,6 +137,7 @@ def _restored(scenario: Any, resolution: Resolution, *fields: Any) -> Solution:
 
 def _setup(runtime: Runtime, resolution: Resolution, scales: Array) -> Any:
     setup = runtime.new_setup(resolution.nodes)
+    setup.plant, setup.believed = map(address, runtime.numbers_at(resolution.rtol))
     setup.stops, setup.stop_count = address(runtime.stops), len(runtime.stops)
     setup.scales, setup.any_sign = address(scales), any(scales[:, SIGN].tolist())
     setup.rtol, setup.predictor_rtol = resolution.rtol, max(_PREDICTOR_SHARE * resolution.rtol, TIGHTEST_RTOL)

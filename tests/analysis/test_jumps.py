@@ -85,3 +85,12 @@ def test_a_varying_delay_that_meets_a_jump_of_the_history(period):
     found = judged(RAMP.override(changes)).barriers["speed"]
     assert (found.safe, found.decided) == (False, True)
     assert found.min_h == pytest.approx(-1e-4, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("jump", "words"), [("t - 20", "t = 20, an end of the run, and is -40"), ("-t", "t = 0, an end")]
+)
+def test_a_jump_on_an_end_of_the_run_gets_a_note(jump, words):
+    found = judged(RAMP.override({"barriers.speed.constraint": f"v <= 30 - 50 * step({jump})"}))
+    assert found.safe and words in found.notes[0]
+    assert not judged(RAMP.override({"barriers.speed.constraint": f"v <= 30 - 5 * step({jump})"})).notes

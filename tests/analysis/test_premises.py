@@ -59,6 +59,20 @@ def test_a_jump_upwards_at_the_centre_of_an_obstacle_keeps_its_bound():
     assert bounds.inflated["fence"]["measured"].contains(run)
 
 
+def test_an_order_that_rides_zero_is_no_singular_point():
+    # h_1 = 3 - position - speed is zero throughout.
+    changes = {"history": {"state": {"position": 0, "speed": 3}}, "barriers.wall.alpha": [1, 2]}
+    found = judged(changed("cart", delay=None, horizon=5, model__parameters__wall=3).override(changes))
+    assert found.barriers["wall"].min_h == pytest.approx(3 * np.exp(-5), rel=1e-4)
+    assert not any("drops" in note for note in found.notes)
+
+
+def test_the_floor_stays_under_h_between_its_points():
+    run, bounds = derived_bounds(HELD.override({"model.equations.x": "u - 2 * x", "delay.measurement": 0.2}))
+    times = np.linspace(0, 10, 20_001)
+    assert (bounds.inflated["w"]["local"].floor(times) <= run(times)["h.w"] + 1e-6).all()
+
+
 def assert_holds_at_each_time(scenario):
     run, bounds = derived_bounds(scenario)
     times = np.linspace(scenario.delay.input, scenario.horizon, 20_001)

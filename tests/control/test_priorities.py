@@ -101,6 +101,25 @@ def test_the_constraints_hold_whenever_they_can_and_the_barrier_gets_all_that_is
             assert helps @ u >= min(x, -best.fun) - 1e-6
 
 
+@pytest.mark.parametrize("period", [0.25, None])
+@pytest.mark.parametrize(("low", "high"), [(7, 100), (8, 100), (6, 6), (3, 2)])
+def test_constraints_that_leave_no_room_do_not_touch_a_barrier_with_its_own_input(low, high, period):
+    model = ddecbf.Model({"x": "u + 1", "y": "z + 0.5"}, {"u": (-2, 2), "w": (-5, 5), "z": (-1, 1)})
+    scenario = ddecbf.Scenario(
+        model,
+        ddecbf.History({"x": 0, "y": 0}),
+        5,
+        barriers={name: ddecbf.Barrier(f"{name} <= 1", alpha=1) for name in "xy"},
+        controller=ddecbf.Controller(
+            constraints={"c": f"u + w >= {low}", "d": f"u + w <= {high}"}, period=period
+        ),
+        solver=ddecbf.Solver(max_steps=5000),
+    )
+    # y rises freely to 0.5, and then h decays for 4 units of time.
+    expected = 0.5 * (0.75**16 if period else np.exp(-4))
+    assert judged(scenario).barriers["y"].min_h == pytest.approx(expected, abs=1e-5)
+
+
 def notes_of(scenario, words):
     return [note for note in judged(scenario).notes if words in note]
 
@@ -140,6 +159,8 @@ def test_an_input_that_is_absent_from_an_infeasible_condition_is_named():
     assert not notes_of(fault("absent-input", barriers__wall__limit=50), "The condition of barrier")
     unrelated = {"model.equations.x": "1.5 - a", "model.equations.y": "b", "history.state.y": 0}
     assert not notes_of(SUPPLY.override(unrelated), "The condition of barrier")
+    switched_off = unrelated | {"model.equations.x": "1.5 - a - k * y", "model.parameters.k": 0}
+    assert not notes_of(SUPPLY.override(switched_off), "The condition of barrier")
 
 
 @pytest.mark.parametrize(

@@ -58,6 +58,15 @@ def test_a_pulse_that_costs_a_few_digits_gets_a_note():
     assert "too thin for the clock" in found.notes[0]
 
 
+def test_the_verdict_allows_for_a_train_of_thin_pulses():
+    model = ddecbf.Model({"x": "step(w - mod(t, 1)) / w"}, parameters={"w": 1e-9})
+    for limit, safe, decided in ((9.999995, False, False), (10.001, True, True), (9.999, False, True)):
+        barriers = {"x": ddecbf.Barrier(f"x <= {limit}", enforce=False)}
+        found = judged(ddecbf.Scenario(model, ddecbf.History({"x": 0}), 9.5, barriers=barriers)).barriers["x"]
+        assert (found.safe, found.decided) == (safe, decided)
+        assert abs(found.min_h - (limit - 10)) <= found.accuracy
+
+
 def test_a_gain_with_a_root_reaches_the_limit_in_finite_time():
     run = ddecbf.simulate(fault("finite-time-gain"))
     times = np.linspace(0, 15, 1501)
@@ -80,6 +89,7 @@ def test_every_finite_time_gain_follows_its_closed_form(power, gain, start, kind
         "barriers.w.alpha": "k * sign(h) * abs(h)^p",
         "history.state.x": start,
         "predictor.kind": kind,
+        "solver.max_steps": 20_000,
     }
     run = ddecbf.simulate(fault("finite-time-gain").override(changes))
     found, times = ddecbf.verdict(run), np.linspace(0, 15, 301)
@@ -87,6 +97,34 @@ def test_every_finite_time_gain_follows_its_closed_form(power, gain, start, kind
     exact = np.maximum((1 - start) ** (1 - power) - gain * (1 - power) * times, 0) ** (1 / (1 - power))
     assert run(times)["h.w"] == pytest.approx(exact, abs=width)
     assert found.safe and width < 5e-5
+
+
+@pytest.mark.parametrize(
+    ("changes", "least_h"),
+    [
+        ({"history.state.x": -50, "horizon": 40}, -0.01),
+        ({"solver.rtol": 1e-3}, -0.01),
+        ({"solver.rtol": 1e-4, "disturbance.input.u": "0.01"}, -1e-4),
+    ],
+)
+def test_the_boundary_layer_excuses_no_violation(changes, least_h):
+    # A push d is balanced at sqrt(-h) = d.
+    pushed = fault("finite-time-gain", delay=None, disturbance__input__u="0.1").override(changes)
+    found = judged(pushed).barriers["w"]
+    assert (found.safe, found.decided) == (False, True)
+    assert abs(found.min_h - least_h) <= found.accuracy < -least_h
+
+
+def test_the_measured_error_covers_the_boundary_layer():
+    # The controller aims 0.001 beyond the limit, and a layer of 0.03 would stop it short of that.
+    changes = {"model.parameters.L": 1, "barriers.w.constraint": "x <= L", "controller.parameters.L": 1.001}
+    found = judged(fault("finite-time-gain", delay=None, solver__rtol=1e-3, horizon=2.1).override(changes))
+    assert (found.safe, found.decided) == (False, True)
+
+
+def test_a_run_that_begins_unsafe_is_so_for_a_finite_time():
+    found = judged(fault("finite-time-gain", delay=None, history__state__x=2)).barriers["w"]
+    assert found.time_unsafe == pytest.approx(2, abs=0.01)
 
 
 def test_only_a_steep_gain_in_a_continuous_loop_is_flattened():

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...checks import Array
-from ...control.gains import floor_after
+from ...control.gains import Curve, floor_after
 from ...model.tape import evaluate_all
 from ...scenario.loop import Guard
 from ...scenario.scenario import Scenario
@@ -133,7 +133,18 @@ class _TopOrder:
             by_theorem = self._depth(
                 self._floor_under_h(np.maximum(self.ideal, self.reserve) + effect, start).min()
             )
-        return amount, by_theorem, (self.times, floor)
+        return amount, by_theorem, (self.times, np.maximum(self._under_its_chords(floor), -amount))
+
+    def _under_its_chords(self, floor: Array) -> Array:
+        """Between two rows the floor is an exponential, which sags below its chord where it falls."""
+        alpha = self.guard.gains[0]
+        if isinstance(alpha, Curve):
+            return floor  # its steps of Euler's method lie lower already
+        with np.errstate(invalid="ignore"):
+            sags = np.nan_to_num(
+                np.minimum(alpha * np.diff(self.times) / 8, 1) * np.maximum(-np.diff(floor), 0)
+            )
+        return np.asarray(floor - np.maximum(np.append(0, sags), np.append(sags, 0)))
 
     def _floor_under_h(self, floor: Array, initial: tuple[float, ...]) -> Array:
         """From a lower bound on h_r at the rows, through h_(k-1)' = h_k - alpha_k(h_(k-1))."""

@@ -4,13 +4,14 @@ The error is measured as the gap to a second solution. At first that is a coarse
 and overstates the error. Where it leaves the answer open, finer solutions follow.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...checks import Array
 from ...control.gains import depth_for
 from ...solver import refinement
+from ...solver.clock_rounding import accumulated_errors
 from ...solver.replay import Replay
 from ...solver.shared import HIGHEST, LOWEST
 from ...solver.solution import TIGHTEST_RTOL
@@ -169,7 +170,25 @@ def _why_open(replay: Replay, gaps: Array) -> str:
     )
 
 
+def _with_clock_errors(replay: Replay, evidence: _Evidence) -> _Evidence:
+    """They join the gaps of the variables, and what they make of each h joins its gap."""
+    errors = accumulated_errors(replay.solution, replay.rows[:, 0])
+    if errors is None:
+        return evidence
+    structure, gaps, clocks = replay.loop.structure, evidence.gaps.copy(), replay.clocks(replay.rows[:, 0])
+    states = [
+        structure.dynamics.states.index(structure.dynamics.state_of(name)) for name in structure.variables
+    ]
+    of_variables = errors[:, states]
+    gaps[:, 1 + len(structure.barriers) :] += of_variables / evidence.error_per_gap
+    for index in range(len(structure.barriers)):
+        h = Points(replay, index, replay.rows, clocks, of_variables).within_gaps(np.ones(len(clocks)))
+        gaps[:, 1 + index] += (h.high - h.low) / 2 / evidence.error_per_gap
+    return replace(evidence, gaps=gaps)
+
+
 def _calls(replay: Replay, evidence: _Evidence) -> tuple[Call, ...]:
+    evidence = _with_clock_errors(replay, evidence)
     return tuple(_call(replay, index, evidence) for index in range(len(replay.loop.guards)))
 
 
@@ -201,7 +220,7 @@ def _call(replay: Replay, index: int, evidence: _Evidence) -> Call:
     points = Points(replay, index, rows, clocks, gaps[places, 1 + len(replay.loop.guards) :])
     rounding, own = points.rounding(), points.within_gaps(per_gap[places])
     lowest = np.fmax(points.h - errors[places] - rounding, own.low)
-    highest = np.fmin(points.h + errors[places] + rounding, own.high) + _depth_of_layer(replay, index)
+    highest = np.fmin(points.h + errors[places] + rounding, own.high)
     # At a pole of h there is no error to speak of.
     least_h = points.h[0]
     accuracy = float(max(least_h - lowest[0], highest.min() - least_h)) if np.isfinite(least_h) else 0.0
@@ -214,12 +233,6 @@ def _call(replay: Replay, index: int, evidence: _Evidence) -> Call:
         return Call(None, minima, accuracy, witnesses)
     safe = (lowest >= 0).all() or _rides(replay, index, points, lowest, rounding, evidence)
     return Call(True if safe else None, minima, accuracy, witnesses)
-
-
-def _depth_of_layer(replay: Replay, index: int) -> float:
-    """What the boundary layer of a steep gain amounts to in h. No refinement narrows it."""
-    guard = list(replay.loop.guards.values())[index]
-    return depth_for(guard.gains[:-1], replay.loop.plant[guard.layer.width]) if guard.layer else 0.0
 
 
 def _with_points_beside(replay: Replay, column: int, minima: Array) -> Array:
@@ -244,15 +257,23 @@ def _rides(
         return bool((-lowest <= 4 * rounding).all())
     if scale <= 10 * errors.max() < np.inf:
         scale = max(scale, _reach_of_states(replay, index))
-    by_rounding = np.minimum(_ROUNDINGS * rounding, _MOST_RIDING_BY_ROUNDING * scale)
-    unresolved = np.maximum(by_rounding, _depth_of_layer(replay, index))
+    unresolved = np.minimum(_ROUNDINGS * rounding, _MOST_RIDING_BY_ROUNDING * scale)
     share = _RIDING_WHILE_CHEAP if evidence.persistent else _RIDING
     if _safe_by_theorem(replay, index, points.times[lowest < 0].min()):
         share = _RIDING_BY_THEOREM
+        unresolved = np.maximum(unresolved, _depth_of_coarser_layer(replay, index))
     elif evidence.persistent and (points.h < -np.maximum(_SUSPICIOUS * errors, unresolved)).any():
         return False
     # That h is huge far from its limit says nothing of what is small near it.
     return bool((-lowest <= np.maximum(share * np.fmin(scale, points.reach()), unresolved)).all())
+
+
+def _depth_of_coarser_layer(replay: Replay, index: int) -> float:
+    """The gap in h that the boundary layer of a steep gain can cause. A narrower one is costly to solve."""
+    guard = list(replay.loop.guards.values())[index]
+    if not guard.layer:
+        return 0.0
+    return depth_for(guard.gains[:-1], refinement.COARSER_STEPS**3 * replay.loop.plant[guard.layer.width])
 
 
 def _reach_of_states(replay: Replay, index: int) -> float:

@@ -68,7 +68,9 @@ def _absent_inputs(replay: Replay) -> Iterator[str]:
             continue
         gains = zip(inputs, guard.chain.top.gain, strict=True)
         present = [each for each, gain in gains if not vanishes(gain, loop.believed)]
-        absent = [each for each in inputs_upstream(loop.structure.dynamics, guard.h) if each not in present]
+        zeros = tuple(parameter for parameter, value in loop.believed.items() if not value)
+        upstream = inputs_upstream(loop.structure.dynamics, guard.h, zeros)
+        absent = [each for each in upstream if each not in present]
         if absent:
             early, late = " and ".join(present), " and ".join(absent)
             yield (

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 import symengine
 
 from ...checks import Array, rounded_up
@@ -18,6 +19,9 @@ from .accuracy import Judgement
 from .conflicts import notes_on_conflicts
 from .coverage import notes_on_estimator
 from .premises import history_follows_the_model, orders_at, shortfall_of, why_chain_fails_on
+
+# As a share of the span of h.
+_LEAST_JUMP = 1e-9
 
 
 def notes_on(judgement: Judgement) -> Iterator[str]:
@@ -36,6 +40,7 @@ def notes_on(judgement: Judgement) -> Iterator[str]:
             yield from list(filter(None, failures))[:1]
             if reason := why_chain_fails_on(replay, guard):
                 yield f"Barrier {name} has no guarantee, as {reason}."
+    yield from _jumps_at_the_ends(judgement)
     yield from _boundary_layers(replay)
     yield from _short_history(replay)
     yield from _unread_delay(replay)
@@ -66,6 +71,23 @@ def _failed_start(replay: Replay, name: str, row: Array, accuracy: float) -> str
     outwards = 1 if sense.upper else -1
     limit = outwards * rounded_up(outwards * evaluate(sense.limit, values).item() + shortfall, 7) + 0.0
     return f"{note} A limit of {limit:.7g} or {'more' if sense.upper else 'less'} would satisfy it."
+
+
+def _jumps_at_the_ends(judgement: Judgement) -> Iterator[str]:
+    """The rows at the two ends of the run read the clock a little inside it."""
+    replay = judgement.replay
+    if not replay.solution.setup.clearance:
+        return
+    ends = replay.rows[[0, -1]]
+    values = replay.values(ends) | {"t": ends[:, 0]}
+    spans = np.ptp(replay.group(replay.rows, "h"), axis=0)
+    for (name, guard), call, span in zip(replay.loop.guards.items(), judgement.calls, spans, strict=True):
+        for time, h in zip(ends[:, 0], evaluate(guard.h, values, ends[:, 0]), strict=True):
+            if call.safe and h < min(call.minima[0, 1], 0) - call.accuracy - _LEAST_JUMP * span:
+                yield (
+                    f"The h of barrier {name} jumps at t = {time:g}, an end of the run, and is {h:.4g} at "
+                    "that very instant. The verdict covers the times between the ends."
+                )
 
 
 def _boundary_layers(replay: Replay) -> Iterator[str]:

@@ -17,6 +17,7 @@ _LEAST_DROP = 1e-4
 _INSTANT = 1e-7
 # Near a singular point the enclosure of h_k is wider than this many times its span over the run.
 _SPANS = 10
+_NUDGE = 1e-3
 # Where a stretch is sampled, as shares of it. They reach beyond its ends, on which the point may lie.
 _SHARES = np.array([-0.25, 0.25, 0.75, 1.25])
 
@@ -29,6 +30,7 @@ def first_drop(replay: Replay, h_k: Expr) -> float | None:
     span = np.ptp(finite) if finite.size else np.inf
     if not _may_be_singular(h_k, values, span):
         return None
+    span = max(span, _reach(h_k, values))
     least_drop = _LEAST_DROP * span
     begins, lengths = times[:-1], np.diff(times)
     drops: list[float] = []
@@ -46,6 +48,16 @@ def first_drop(replay: Replay, h_k: Expr) -> float | None:
         begins, halves = begins[suspect & ~brief], lengths[suspect & ~brief] / 2
         begins, lengths = np.append(begins, begins + halves), np.append(halves, halves)
     return min(drops, default=None)
+
+
+def _reach(h_k: Expr, values: dict[str, Array]) -> float:
+    """How far h_k would usually move if each variable crossed its span. An h_k that rides zero has none."""
+    tape, box = record(h_k), {}
+    for name in tape.names:
+        nudge = _NUDGE * np.ptp(values[name])
+        box[name] = Interval(values[name] - nudge / 2, values[name] + nudge / 2)
+    enclosure = tape.run(box, INTERVALS)[0]
+    return float(np.median(np.nan_to_num(enclosure.high - enclosure.low, posinf=0)) / _NUDGE)
 
 
 def _may_be_singular(h_k: Expr, samples: dict[str, Array], span: float) -> Array:

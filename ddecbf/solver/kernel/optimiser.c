@@ -24,6 +24,11 @@ enum { DAQP_ACTIVE = 1, DAQP_AT_LOWER = 2 };
 #define DAQP_INFINITY 1e30
 /* daqp's tolerances are absolute, so it gets a problem of unit size. */
 #define PRIMAL_TOLERANCE 1e-12
+/* Conflicts leave no room: the inputs lie in a corner, or on an equality. Rounding then makes a solvable
+ * problem look infeasible, so it is tried again with a tolerance that is this many times looser, up to the
+ * loosest. */
+#define LOOSENING 100
+#define LOOSEST_TOLERANCE 2e-6
 /* Where conditions conflict, the weight of the input beside that of the distance from them. */
 #define FAINT_WEIGHT 1e-9
 /* The price of a condition that is left out. */
@@ -37,6 +42,7 @@ typedef struct {
     bool linear;
     int count;
     double *conditions, *slack_prices;
+    bool in_conflict;
 } Problem;
 
 /* daqp's variables are the distances of the inputs from the centre and the priced slacks, each times its
@@ -106,13 +112,13 @@ static double scale_to_unit_size(DaqpProblem *qp)
 }
 
 /* Starts from the constraints in `active`, if given, and leaves the new ones there. */
-static bool call_daqp(const Run *run, DaqpProblem *qp, DaqpResult *result, int *active)
+static bool call_daqp(const Run *run, DaqpProblem *qp, DaqpResult *result, double tolerance, int *active)
 {
     void (*default_settings)(DaqpSettings *) = run->setup.daqp_default_settings;
     void (*quadprog)(DaqpResult *, DaqpProblem *, DaqpSettings *) = run->setup.daqp_quadprog;
     DaqpSettings settings;
     default_settings(&settings);
-    settings.primal_tolerance = PRIMAL_TOLERANCE;
+    settings.primal_tolerance = tolerance;
     for (int k = 0; active && k < qp->constraints; k++)
         if (fabs(active[k] & DAQP_AT_LOWER ? qp->lower[k] : qp->upper[k]) == DAQP_INFINITY)
             active[k] = 0;
@@ -150,7 +156,10 @@ static bool solve(Run *run, const Problem *problem, int *active, double *u)
     choose_stretches(problem, stretches, costs);
     state_constraints(problem, stretches, &qp);
     double size = scale_to_unit_size(&qp);
-    bool solved = call_daqp(run, &qp, &result, active);
+    double loosest = problem->in_conflict ? LOOSEST_TOLERANCE : PRIMAL_TOLERANCE;
+    bool solved = false;
+    for (double tolerance = PRIMAL_TOLERANCE; !solved && tolerance <= loosest; tolerance *= LOOSENING)
+        solved = call_daqp(run, &qp, &result, tolerance, active);
     for (int l = 0; solved && l < NU; l++)
         u[l] = clamp(problem->centre[l] + solution[l] * size / stretches[l], LOW(l), HIGH(l));
     free(memory);
@@ -185,6 +194,7 @@ static bool give_way(Run *run, Problem *problem, enum Priority priority, double 
  * among themselves. The input is then the best one that comes as near. */
 static bool come_near(Run *run, Problem *problem, double *u)
 {
+    problem->in_conflict = true;
     if (!give_way(run, problem, BARRIER_PRIORITY, u)) {
         if (!give_way(run, problem, CONSTRAINT_PRIORITY, u))
             return false;
@@ -207,7 +217,8 @@ static bool restore_constraints(Run *run, const Problem *problem, double *u)
     }
     if (!broken)
         return true;
-    Problem projection = {problem->numbers, centre, {0}, false, problem->count, problem->conditions, prices};
+    Problem projection = {problem->numbers,    centre, {0}, false, problem->count,
+                          problem->conditions, prices, true};
     copy(centre, u, NU);
     fill(projection.weights, NU, 1);
     return solve(run, &projection, NULL, u) || give_way(run, &projection, CONSTRAINT_PRIORITY, u);
