@@ -11,8 +11,6 @@ FINER_STEPS = 3
 # A refinement may take this many times solver.max_steps, and this many bytes.
 _BUDGETS = 5
 _MOST_BYTES = 2**30
-# A second solution may take this many steps beyond what the first leads one to expect.
-_SPARE_STEPS = 10_000
 # A step of the predictor costs about as much as one of the loop. Up to this many take a fraction of a second.
 _CHEAP_STEPS = 5e5
 
@@ -22,10 +20,7 @@ def coarser(solution: Solution) -> Solution:
     return solve(
         solution.runtime,
         own._replace(
-            rtol=own.rtol * COARSER_STEPS**3,
-            max_step=own.max_step * COARSER_STEPS,
-            nodes=own.nodes // 2,
-            budget=min(own.budget, effort(solution) + _SPARE_STEPS),
+            rtol=own.rtol * COARSER_STEPS**3, max_step=own.max_step * COARSER_STEPS, nodes=own.nodes // 2
         ),
     )
 
@@ -40,7 +35,7 @@ def finer(solution: Solution) -> Replay | None:
             max_step=own.max_step / FINER_STEPS,
             nodes=2 * own.nodes,
             pieces=own.pieces * FINER_STEPS,
-            budget=min(budget, 10 * FINER_STEPS * effort(solution) + _SPARE_STEPS),
+            budget=min(budget, 10 * FINER_STEPS * effort(solution) + 10_000),
         ),
     )
     if refined.finished:
