@@ -68,9 +68,11 @@ def test_an_order_that_rides_zero_is_no_singular_point():
 
 
 def test_the_floor_stays_under_h_between_its_points():
-    run, bounds = derived_bounds(HELD.override({"model.equations.x": "u - 2 * x", "delay.measurement": 0.2}))
-    times = np.linspace(0, 10, 20_001)
-    assert (bounds.inflated["w"]["local"].floor(times) <= run(times)["h.w"] + 1e-6).all()
+    # h = exp(-2 t) is convex, and its floor is exact at the solver's steps.
+    changes = {"controller.period": None, "controller.nominal.u": 5, "delay": None, "predictor": None}
+    run, bounds = derived_bounds(HELD.override(changes | {"solver.rtol": 1e-6}))
+    times = np.linspace(0, 5, 20_001)
+    assert (bounds.inflated["w"]["local"].floor(times) <= np.exp(-2 * times) + 1e-9).all()
 
 
 def assert_holds_at_each_time(scenario):
