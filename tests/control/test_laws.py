@@ -85,7 +85,8 @@ def test_a_failed_initial_condition_names_the_limit_that_meets_it():
     run = ddecbf.simulate(scenario)
     rate = 0.03 * run["I"][0] - 0.14 * run["H"][0]
     needed = max(run["H"][0], rate / 0.018 + run["H"][0])  # Ames, eq. 37
-    assert f"A limit of {needed:.7g} or more" in ddecbf.verdict(run).notes[0]
+    advised = float(ddecbf.verdict(run).notes[0].partition("A limit of ")[2].partition(" or more")[0])
+    assert needed <= advised < needed * (1 + 1e-6)
 
 
 ENTRIES = st.integers(-20, 20).map(lambda k: k / 10)

@@ -22,6 +22,8 @@ from ...model.tape import INTERVALS, record
 from ...solver.replay import Replay
 from .cells import Cells
 
+_MOST_GROUPS = 128
+
 
 class _Path:
     """One state. Its speed and its range are bounded from each row to the next, and it rests beyond them."""
@@ -53,6 +55,8 @@ class _Path:
 
     def largest_distance(self, dates: Interval, lead: Array) -> Array:
         """A bound on g(s) = D(s + lead) - D(s) for all s in each interval of dates, with lead >= 0."""
+        if not np.any(lead):
+            return np.zeros(len(dates.low))
         ahead, width = Interval(dates.low + lead, dates.high + lead), dates.high - dates.low
         speed, speed_ahead = (self._hull(self._speeds, self._speeds, each) for each in (dates, ahead))
         # The slope of g is the difference of the two speeds.
@@ -116,12 +120,11 @@ def _largest_gap(path: _Path, commanded: Interval, delay: Interval, assumed_dela
 def _weighted_delays(
     replay: Replay, latency: Latency, commanded: Interval, paths: dict[str, _Path]
 ) -> list[tuple[Interval, float]]:
-    """The range of a measurement delay over each interval, or of each node of its distribution."""
+    """The range of a measurement delay over each interval, or of each part of its distribution."""
     if isinstance(latency, float):
         return [(Interval(latency, latency), 1.0)]
     if isinstance(latency, Distribution):
-        nodes = zip(*quadrature(latency, replay.solution.resolution.nodes), strict=True)
-        return [(Interval(delay, delay), weight) for delay, weight in nodes]
+        return _in_groups(*quadrature(latency, replay.solution.resolution.nodes))
     if isinstance(latency, Formula):
         states = {name: paths[name].range_over(commanded) for name in latency.states}
         delay = _enclosure(replay, latency.expression, commanded, states)
@@ -129,6 +132,19 @@ def _weighted_delays(
         delay = signals.range_over(np.array(latency), commanded)
     # The solver refuses a negative delay.
     return [(Interval(np.maximum(delay.low, 0), np.maximum(delay.high, 0)), 1.0)]
+
+
+def _in_groups(delays: Array, weights: Array) -> list[tuple[Interval, float]]:
+    """Neighbouring nodes as one range of delays. Each group loosens the bound by its weight times its width."""
+    order = delays.argsort()
+    delays, weights = delays[order], weights[order]
+    # Even steps in this sum make those products alike.
+    looseness = np.sqrt(weights * np.diff(delays, prepend=delays[0])).cumsum()
+    firsts = np.unique(looseness.searchsorted(np.linspace(0, looseness[-1], _MOST_GROUPS, endpoint=False)))
+    if len(delays) <= _MOST_GROUPS:
+        firsts = np.arange(len(delays))
+    groups = zip(np.split(delays, firsts[1:]), np.add.reduceat(weights, firsts), strict=True)
+    return [(Interval(group[0], group[-1]), weight) for group, weight in groups]
 
 
 def _enclosure(replay: Replay, expression: Expr, times: Interval, states: dict[str, Interval]) -> Interval:

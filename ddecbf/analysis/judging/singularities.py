@@ -8,6 +8,7 @@ import numpy as np
 
 from ...checks import Array
 from ...model.interval import Interval
+from ...model.operations import OPERATIONS
 from ...model.parser import Expr
 from ...model.tape import INTERVALS, evaluate, record
 from ...solver.replay import Replay
@@ -24,6 +25,8 @@ _SHARES = np.array([-0.25, 0.25, 0.75, 1.25])
 
 def first_drop(replay: Replay, h_k: Expr) -> float | None:
     """Its time, if there is one. A jump upwards breaks no lower bound, so it does not count."""
+    if all(name not in OPERATIONS or OPERATIONS[name].polynomial for name, _ in record(h_k).steps):
+        return None
     times, values = replay.rows[:, 0], replay.values(replay.rows)
     along_run = evaluate(h_k, values, times)
     finite = along_run[np.isfinite(along_run)]
