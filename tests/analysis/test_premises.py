@@ -70,7 +70,7 @@ def test_an_order_that_rides_zero_is_no_singular_point():
 def test_the_floor_stays_under_h_between_its_points():
     # h = exp(-2 t) is convex, and its floor is exact at the solver's steps.
     changes = {"controller.period": None, "controller.nominal.u": 5, "delay": None, "predictor": None}
-    run, bounds = derived_bounds(HELD.override(changes | {"solver.rtol": 1e-6}))
+    _, bounds = derived_bounds(HELD.override(changes | {"solver.rtol": 1e-6}))
     times = np.linspace(0, 5, 20_001)
     assert (bounds.inflated["w"]["local"].floor(times) <= np.exp(-2 * times) + 1e-9).all()
 

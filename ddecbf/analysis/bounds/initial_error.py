@@ -135,7 +135,7 @@ def _weighted_delays(
 
 
 def _in_groups(delays: Array, weights: Array) -> list[tuple[Interval, float]]:
-    """Neighbouring nodes as one range of delays. Each group loosens the bound by its weight times its width."""
+    """Neighbouring nodes as one range of delays. Each loosens the bound by its weight times its width."""
     order = delays.argsort()
     delays, weights = delays[order], weights[order]
     # Even steps in this sum make those products alike.
