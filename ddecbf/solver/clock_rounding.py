@@ -17,8 +17,10 @@ from .solution import Solution
 # As a share of a state's size: an error that is refused, and in tolerances one that is worth a note.
 _LARGEST_SHARE = 1e-4
 _TOLERANCES = 100
-# Ordinary jumps stay far below this share, and count as part of the rounding of h.
+# Below this share, the error counts as part of the rounding of h.
 _NEGLIGIBLE_SHARE = 1e-10
+# A pulse is thin below this share of the run's largest time. A wider one keeps eight digits of its area.
+_THIN = 1e-7
 # The survey places a jump to within this share of the run's largest time.
 _ROUNDING_OF_TIME = 2 * np.finfo(float).eps
 
@@ -39,7 +41,7 @@ def _errors_at_marks(solution: Solution) -> tuple[Array, Array]:
     times = marks[(marks >= solution.runtime.scenario.history.start) & (marks < solution.times[-1])]
     if not times.size:
         return times, np.empty((0, solution.states.shape[1]))
-    return times, rounding * _jumps_of_rates(solution, times, rounding)
+    return times, rounding * _heights_of_thin_pulses(solution, times, rounding)
 
 
 def accumulated_errors(solution: Solution, times: Array) -> Array | None:
@@ -73,28 +75,40 @@ def notes_on_thin_pulses(solution: Solution) -> tuple[str, ...]:
     return (f"{finding}, so {name} may err by {share:.1g} of its size. {remedy}",)
 
 
-def _jumps_of_rates(solution: Solution, times: Array, rounding: float) -> Array:
-    """The width of each rate's range within the rounding of each time, of shape (times, states)."""
+def _heights_of_thin_pulses(solution: Solution, times: Array, rounding: float) -> Array:
+    """How far each rate at each time stands out from its values a little before and after it.
+
+    That is zero at an ordinary jump. The shape is (times, states).
+    """
+    beside = _THIN * rounding / _ROUNDING_OF_TIME
+    spans = (times - 2 * rounding, times + 2 * rounding), (times - beside,) * 2, (times + beside,) * 2
+    with np.errstate(all="ignore"):
+        pulse, before, after = (_rates_over(solution, times, Interval(*span)) for span in spans)
+        around = before.hull(after)
+        heights = np.maximum(np.maximum(pulse.high - around.high, around.low - pulse.low), 0)
+    # A singular term is for the solver to report.
+    return np.asarray(np.nan_to_num(heights, posinf=0))
+
+
+def _rates_over(solution: Solution, times: Array, clocks: Interval) -> Interval:
+    """At the states of these times. A continuous loop takes its nominal input, which may hold the pulse."""
     loop, scenario = solution.runtime.loop, solution.runtime.scenario
     structure, dynamics = loop.structure, loop.structure.dynamics
     anchors = solution.anchors[np.minimum(solution.times.searchsorted(times), len(solution.times) - 1)]
     states = dict(zip(dynamics.states, anchors[:, 1:].T, strict=False))
     # A delayed state has its present value, which serves for an order of magnitude.
     values = {**loop.plant, **{name: states[dynamics.state_of(name)] for name in dynamics.variables}}
-    box = {name: Interval(value, value) for name, value in values.items()}
-    box["t"] = Interval(times - 2 * rounding, times + 2 * rounding)
+    box = {name: Interval(value, value) for name, value in values.items()} | {"t": clocks}
 
     commands = anchors[:, 1 + len(solution.scales) + len(states) :].T
     pushes = record(*structure.pushes).run(box, INTERVALS)
     nominal = record(*structure.law.nominal).run(box, INTERVALS)
-    with np.errstate(all="ignore"):
-        for name, command, push, wanted in zip(dynamics.inputs, commands, pushes, nominal, strict=False):
-            low, high = np.clip(
-                [wanted.low, wanted.high], loop.plant[f"low.{name}"], loop.plant[f"high.{name}"]
-            )
-            change = 0 if hold_of(scenario) else high - low
-            box[name] = Interval(command, command + change) + push
-        rates = record(*dynamics.rates).run(box, INTERVALS)
-        widths = np.column_stack([np.broadcast_to(rate.high - rate.low, times.shape) for rate in rates])
-    # A singular term is for the solver to report.
-    return np.asarray(np.nan_to_num(widths, posinf=0))
+    for name, command, push, wanted in zip(dynamics.inputs, commands, pushes, nominal, strict=False):
+        bounds = loop.plant[f"low.{name}"], loop.plant[f"high.{name}"]
+        ends = (command, command) if hold_of(scenario) else np.clip([wanted.low, wanted.high], *bounds)
+        box[name] = Interval(*ends) + push
+    rates = record(*dynamics.rates).run(box, INTERVALS)
+    return Interval(
+        np.column_stack([np.broadcast_to(rate.low, times.shape) for rate in rates]),
+        np.column_stack([np.broadcast_to(rate.high, times.shape) for rate in rates]),
+    )

@@ -60,10 +60,11 @@ def test_a_jump_upwards_at_the_centre_of_an_obstacle_keeps_its_bound():
 
 
 def test_an_order_that_rides_zero_is_no_singular_point():
-    # h_1 = 3 - position - speed is zero throughout.
+    # h_1 = 10 (3 - position - speed) is zero throughout, and holds a division.
     changes = {"history": {"state": {"position": 0, "speed": 3}}, "barriers.wall.alpha": [1, 2]}
+    changes |= {"barriers.wall.constraint": "position / drag <= wall / drag"}
     found = judged(changed("cart", delay=None, horizon=5, model__parameters__wall=3).override(changes))
-    assert found.barriers["wall"].min_h == pytest.approx(3 * np.exp(-5), rel=1e-4)
+    assert found.barriers["wall"].min_h == pytest.approx(30 * np.exp(-5), rel=1e-4)
     assert not any("drops" in note for note in found.notes)
 
 

@@ -58,6 +58,18 @@ def test_a_pulse_that_costs_a_few_digits_gets_a_note():
     assert "too thin for the clock" in found.notes[0]
 
 
+def test_an_ordinary_jump_is_no_thin_pulse_even_for_a_state_that_stays_at_zero():
+    scenario = ddecbf.Scenario(
+        ddecbf.Model({"x": "u", "trace": "0"}, {"u": (-1e3, 1e3)}),
+        ddecbf.History({"x": 0, "trace": 1e-12}),
+        100,
+        barriers={"x": ddecbf.Barrier("x <= 0", alpha=1)},
+        controller=ddecbf.Controller(nominal={"u": "1000 * step(1 - mod(t, 7))"}),
+    )
+    found = judged(scenario)
+    assert found.safe and not any("too thin" in note for note in found.notes)
+
+
 def test_the_verdict_allows_for_a_train_of_thin_pulses():
     model = ddecbf.Model({"x": "step(w - mod(t, 1)) / w"}, parameters={"w": 1e-9})
     for limit, safe, decided in ((9.999995, False, False), (10.001, True, True), (9.999, False, True)):
