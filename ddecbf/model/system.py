@@ -288,6 +288,10 @@ class Dynamics:
         """All that a feedback law may read from the plant."""
         return self.states + self.lag_names
 
+    def at_rest(self, states: Mapping[str, Any]) -> dict[str, Any]:
+        """Every variable, if the states have always had these values. A past rate is then zero."""
+        return {name: states[self.state_of(name)] * (name not in self.past_rates) for name in self.variables}
+
     def state_of(self, variable: str) -> str:
         """The state of which a variable is the present or a past value."""
         return self._lagged_states.get(variable, variable)

@@ -68,6 +68,11 @@ class Structure:
         """The quantities of the estimator, if there is one."""
         return (*self.dynamics.states, *self.estimated_parameters) if self.outputs else ()
 
+    @property
+    def state_places(self) -> list[int]:
+        """For each of the `variables`, the place of the state whose present or past it is."""
+        return [self.dynamics.states.index(self.dynamics.state_of(name)) for name in self.variables]
+
     @functools.cached_property
     def remembered(self) -> tuple[str, ...]:
         """The states whose past the estimator keeps."""

@@ -187,10 +187,9 @@ def _depended_on(solution: Solution, sunk: Indices) -> Indices:
 def _with_present_lags(solution: Solution, places: Indices, zeroed: Indices | None = None) -> Array:
     """Rows of `Structure.variables` at these anchors, in which each delayed state has its present value."""
     structure, states = solution.runtime.loop.structure, solution.states[places]
-    dynamics = structure.dynamics
     if zeroed is not None:
         states[:, zeroed] = 0
-    return states[:, [dynamics.states.index(dynamics.state_of(name)) for name in structure.variables]]
+    return states[:, structure.state_places]
 
 
 def _growth(jacobians: Array) -> float:

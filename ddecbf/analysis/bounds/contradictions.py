@@ -31,7 +31,8 @@ def unless_left(inflated: InflatedSet, replay: Replay, rows: Array, found: Verdi
     name, times = inflated.barrier, rows[:, 0]
     barrier, h = found.barriers[name], replay.group(rows, "h")[:, list(found.barriers).index(name)]
     error = barrier.accuracy + _TOLERANCES * replay.scenario.solver.rtol * np.ptp(h)
-    under_the_curve = times[(h < inflated.floor(times) - error) & (inflated.floor(times) > -inflated.amount)]
+    floor = inflated.floor(times)
+    under_the_curve = times[(h < floor - error) & (floor > -inflated.amount)]
     if not (is_below(barrier, inflated.amount) or under_the_curve.size):
         return inflated
     time = under_the_curve[0] if under_the_curve.size else barrier.time_of_min

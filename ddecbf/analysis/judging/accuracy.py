@@ -176,10 +176,7 @@ def _with_clock_errors(replay: Replay, evidence: _Evidence) -> _Evidence:
     if errors is None:
         return evidence
     structure, gaps, clocks = replay.loop.structure, evidence.gaps.copy(), replay.clocks(replay.rows[:, 0])
-    states = [
-        structure.dynamics.states.index(structure.dynamics.state_of(name)) for name in structure.variables
-    ]
-    of_variables = errors[:, states]
+    of_variables = errors[:, structure.state_places]
     gaps[:, 1 + len(structure.barriers) :] += of_variables / evidence.error_per_gap
     for index in range(len(structure.barriers)):
         h = Points(replay, index, replay.rows, clocks, of_variables).within_gaps(np.ones(len(clocks)))

@@ -7,12 +7,8 @@ from numpy.typing import NDArray
 
 from ...control.chain import inputs_upstream
 from ...model.algebra import vanishes
-from ...model.tape import evaluate_all
 from ...solver.replay import Replay
-from .feasibility import infeasible_times, uncertainty_of_conditions
-
-# The controller meets a constraint at its prediction, whose error is that of many steps.
-_UNCERTAINTIES = 100
+from .feasibility import excused_violations, infeasible_times, violations
 
 
 def notes_on_conflicts(replay: Replay) -> Iterator[str]:
@@ -24,11 +20,8 @@ def _broken_constraints(replay: Replay) -> Iterator[str]:
     """Each hard constraint is evaluated at the true state, under the command that reaches the plant."""
     rows, commands = replay.rows, replay.group(replay.rows, "command")
     for name, constraint in replay.loop.hard_constraints.items():
-        values = replay.values(rows)
-        terms = evaluate_all([constraint.offset, *constraint.gain], values, len(rows))
-        violation = -(terms[:, 0] + (terms[:, 1:] * commands).sum(axis=1))
-        uncertainty = uncertainty_of_conditions(replay, rows, values, [constraint])[:, 0]
-        broken = violation > _UNCERTAINTIES * np.maximum.accumulate(uncertainty)
+        violation = violations(replay, constraint, rows, commands)
+        broken = violation > excused_violations(replay, [constraint], rows)[:, 0]
         if broken.any():
             yield (
                 f"The verdict rests on breaking the hard constraint {name}, by up to "

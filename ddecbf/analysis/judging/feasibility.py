@@ -8,7 +8,7 @@ import numpy as np
 from ...checks import Array
 from ...control.chain import Condition
 from ...model.interval import Interval
-from ...model.tape import INTERVALS, record
+from ...model.tape import INTERVALS, evaluate_all, record
 from ...solver.floors import sizes_and_floors_at
 from ...solver.replay import Replay
 
@@ -20,6 +20,8 @@ _TOLERANCES = 10
 _LOOSEST_RTOL = 1e-6
 # The input is computed from the nominal one, and keeps this share of it as its error.
 _ROUNDING_OF_INPUT = 1e-9
+# The controller meets a condition at its prediction, whose error is that of many steps.
+_UNCERTAINTIES = 100
 
 
 def infeasible_times(replay: Replay) -> Array:
@@ -29,9 +31,8 @@ def infeasible_times(replay: Replay) -> Array:
         return np.empty(0)
     rows = replay.rows[shortfalls > 0]
     values = replay.values(rows, "predicted") | dict(replay.loop.believed)
-    excused = (uncertainty_of_conditions(replay, rows, values) * (replay.group(rows, "slack") > 0)).sum(
-        axis=1
-    )
+    uncertainty = _uncertainty(replay, rows, values, replay.loop.structure.law.conditions)
+    excused = (uncertainty * (replay.group(rows, "slack") > 0)).sum(axis=1)
     return np.asarray(rows[shortfalls[shortfalls > 0] > excused, 0])
 
 
@@ -42,16 +43,24 @@ def infeasible_spans(replay: Replay) -> Spans:
     return tuple(replay.spells(replay.columns["shortfall"].start, -1, np.empty((0, 2)), witnesses))
 
 
-def uncertainty_of_conditions(
-    replay: Replay, rows: Array, values: dict[str, Any], conditions: Sequence[Condition] = ()
-) -> Array:
-    """Of shape (rows, conditions), where the law reads these `values` and gives the command of each row.
+def violations(replay: Replay, condition: Condition, rows: Array, inputs: Array) -> Array:
+    """By how much these inputs break a condition at the true state of each row. Meeting it is negative."""
+    terms = evaluate_all([condition.offset, *condition.gain], replay.values(rows), len(rows))
+    return np.asarray(-(terms[:, 0] + (terms[:, 1:] * inputs).sum(axis=1)))
 
-    By default the conditions are those of the law.
-    """
+
+def excused_violations(replay: Replay, conditions: Sequence[Condition], rows: Array) -> Array:
+    """Those that the error of an exact prediction explains, of shape (rows, conditions)."""
+    uncertainty = _uncertainty(replay, rows, replay.values(rows), conditions)
+    return np.asarray(_UNCERTAINTIES * np.maximum.accumulate(uncertainty))
+
+
+def _uncertainty(
+    replay: Replay, rows: Array, values: dict[str, Any], conditions: Sequence[Condition]
+) -> Array:
+    """Of shape (rows, conditions), where the law reads these `values` and gives the command of each row."""
     loop, solution = replay.loop, replay.solution
     law, states = loop.structure.law, loop.structure.dynamics.states
-    conditions = conditions or law.conditions
     box = {name: Interval.around(value) for name, value in values.items()}
     rtol = min(solution.resolution.rtol, _LOOSEST_RTOL)
     for place, name in enumerate(states):

@@ -9,16 +9,13 @@ from ...checks import Array
 from ...control.delay import extremes, latency_at, reads_states
 from ...control.distribution import Distribution
 from ...control.ranges import Range, Ranges
-from ...model.tape import evaluate_all
 from ...solver.replay import Replay
 from ...solver.shared import Stop
 from ...solver.stops import first_lags
-from .feasibility import Spans, uncertainty_of_conditions
+from .feasibility import Spans, excused_violations, violations
 from .premises import history_follows_the_model, orders_at, shortfall_of, why_no_invariance
 from .refuge import proof_of_feasibility
 
-# The search meets each condition to the tolerance of a prediction, whose error is that of many steps.
-_UNCERTAINTIES = 100
 _SHARES_OF_A_STEP = np.array([0.25, 0.5, 0.75])
 # As a share of the run.
 _BESIDE_A_JUMP = 1e-9
@@ -162,9 +159,8 @@ def _failed_at_the_start(replay: Replay, accuracies: list[float]) -> Iterator[st
 def _missed_by_the_search(replay: Replay, broken: Mapping[str, float]) -> Iterator[str]:
     """The worst hypothesis is searched for. If it was found, the conditions hold at the true state."""
     loop, rows = replay.loop, replay.rows_since(replay.scenario.delay.input)
-    allowed = _UNCERTAINTIES * np.maximum.accumulate(
-        uncertainty_of_conditions(replay, rows, replay.values(rows))
-    )
+    conditions = loop.structure.law.conditions
+    allowed = excused_violations(replay, conditions, rows)
     inputs = replay.group(rows, "applied")
     if replay.scenario.controller.period:
         # The steps follow a held input's effect on the state, and not how the conditions move under it.
@@ -174,9 +170,7 @@ def _missed_by_the_search(replay: Replay, broken: Mapping[str, float]) -> Iterat
         inputs, allowed = np.vstack([inputs, inputs[steps]]), np.vstack([allowed, allowed[steps + 1]])
     for name in loop.guards:
         place = loop.conditions.index(name)
-        condition = loop.structure.law.conditions[place]
-        terms = evaluate_all([condition.offset, *condition.gain], replay.values(rows), len(rows))
-        missed = rows[terms[:, 0] + (terms[:, 1:] * inputs).sum(axis=1) < -allowed[:, place], 0]
+        missed = rows[violations(replay, conditions[place], rows, inputs) > allowed[:, place], 0]
         # With all other premises met, only a miss explains a broken limit, however brief the miss was.
         if missed.size or name in broken:
             yield (
