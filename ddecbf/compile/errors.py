@@ -33,6 +33,10 @@ _MESSAGES = {
         "The cautious law does not settle at t = {:.6g}; lower estimator.caution or controller.relaxation."
     ),
     Outcome.BAD_REPORT: f"An output is not finite at t = {{:.6g}}, or is a count and negative; {_DOMAIN}.",
+    Outcome.UNRESOLVED_CONDITION: (
+        "The nearest input at t = {:.6g} is not found: a condition turns too often within the input's "
+        "bounds, or its terms cancel. Narrow the bounds, or simplify the equations."
+    ),
     Outcome.BAD_OPTIMISER: (
         "The optimiser failed at t = {:.6g}; rescale the inputs, or set controller.relaxation."
     ),

@@ -22,7 +22,7 @@ _LONGEST_INLINE = 150
 # The time to optimise a function grows faster than its length.
 _LONGEST_OPTIMISED = 2000
 # The time up to which the controller knows the terms that it cannot foresee.
-_KNOWN = "t:known"
+KNOWN = "t:known"
 _FORESEEN = ("model_rates", "model_delays", "law_terms", "lower_orders", "plan_margins", "backup_inputs")
 _OF_CONTROLLER = (*_FORESEEN, "output_values", "fixed_terms")
 
@@ -53,19 +53,22 @@ def columns(structure: Structure) -> dict[str, slice]:
     return layout
 
 
+def foreseen(structure: Structure, expressions: Iterable[Expr]) -> tuple[Expr, ...]:
+    """As the controller reads them, who knows the unforeseen terms only up to the time `KNOWN`."""
+    return tuple(
+        structure.as_foreseen(each, symengine.Min(TIME, symengine.Symbol(KNOWN))) for each in expressions
+    )
+
+
 def generate(structure: Structure, *, with_daqp: bool) -> tuple[dict[str, str], dict[str, int]]:
     """The text of each generated header, and the constants of `model.h`."""
     dynamics = structure.dynamics
     variables = kernel_names(structure)[: len(dynamics.variables)]
     lags = variables[len(dynamics.states) :]
     delay_of = dict(zip(dynamics.lag_names, structure.model_delays, strict=True))
-    delays, known = tuple(delay_of[name] for name in lags), symengine.Min(TIME, symengine.Symbol(_KNOWN))
-
-    def as_foreseen(expressions: Iterable[Expr]) -> tuple[Expr, ...]:
-        return tuple(structure.as_foreseen(each, known) for each in expressions)
-
+    delays, as_foreseen = tuple(delay_of[name] for name in lags), functools.partial(foreseen, structure)
     functions = {
-        "plant_rates": dynamics.rates,
+        "plant_rates": structure.plant.rates,
         "plant_delays": delays,
         "barrier_values": structure.barriers,
         "law_terms": as_foreseen(structure.compiled_law.terms),
@@ -85,7 +88,7 @@ def generate(structure: Structure, *, with_daqp: bool) -> tuple[dict[str, str], 
     functions["fixed_terms"] = tuple(fixed.symbols)
     numbers = (*structure.numbers, *(symbol.name for symbol in fixed.symbols.values()))
 
-    places = {"t": "t", _KNOWN: "known"}
+    places = {"t": "t", KNOWN: "known"}
     for array, names in (("numbers", numbers), ("v", variables), ("u", dynamics.inputs)):
         places |= {name: f"{array}[{index}]" for index, name in enumerate(names)}
     model: list[str] = []
@@ -140,7 +143,9 @@ def _sizes(structure: Structure) -> dict[str, int]:
         "ROBUST": structure.robust,
         "STEPPED": structure.stepped,
         "NEUTRAL": bool(dynamics.past_rates),
-        "MODEL_READS_LAGS": any(name.startswith("@") for rate in dynamics.rates for name in names_in(rate)),
+        "MODEL_READS_LAGS": dynamics.reads_lags,
+        "AFFINE_MODEL": dynamics.is_affine,
+        "NONAFFINE": not law.is_affine,
         "SEPARABLE": law.separable,
         "RELAXED_OR_COUPLED": law.relaxed or not law.separable,
         "BIASED": structure.reports != tuple(map(symengine.Symbol, dynamics.states)),

@@ -88,7 +88,7 @@ class Watches:
             parts = rough_parts(expressions, moving, degree)
             return [(whole, -1) for whole, part in zip(expressions, parts, strict=True) if part != 0]
 
-        rates = rough_parts(structure.dynamics.rates, moving, SMOOTH_DEGREE)
+        rates = rough_parts(structure.plant.rates, moving, SMOOTH_DEGREE)
         of_plant = [(part, state) for state, part in enumerate(rates) if part != 0]
         views = {
             _View.PLANT_VIEW: of_plant

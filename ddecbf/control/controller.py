@@ -58,6 +58,9 @@ class Controller:
         inputs have levels, and else twice the longest delay or four periods, whichever is longer.
     backup_horizon : float, optional
         How long the check follows the backup after that. By default it goes up to the horizon.
+    equations : mapping
+        The design model: state name to the derivative that the law, the predictor and the estimator assume.
+        Other states keep the plant's. No guarantee carries over from it to the plant, but `issf` covers it.
 
     Raises
     ------
@@ -86,6 +89,7 @@ class Controller:
     backup: Mapping[str, Any] = EMPTY
     lookahead: float | None = None
     backup_horizon: float | None = None
+    equations: Mapping[str, Any] = EMPTY
 
     def __post_init__(self) -> None:
         checks.settle(
@@ -108,6 +112,7 @@ class Controller:
             backup_horizon=checks.optional(
                 self.backup_horizon, "controller.backup_horizon", checks.non_negative
             ),
+            equations=checks.table(self.equations, "controller.equations", as_text),
         )
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import symengine
 
 from ..errors import InputError
-from ..model.algebra import Derivative, NotSmooth, names_in, substitute, vanishes
+from ..model.algebra import Derivative, NotSmooth, holds_any, names_in, substitute, vanishes
 from ..model.parser import TIME, Expr
 from ..model.system import Dynamics
 from .gains import H
@@ -22,7 +22,7 @@ class NoHocbf(InputError):
 
 @dataclass(frozen=True)
 class Condition:
-    """offset + gain . u >= 0."""
+    """offset + gain . u >= 0. If it is not affine in the inputs, the offset holds them too."""
 
     offset: Expr
     gain: tuple[Expr, ...]
@@ -90,6 +90,20 @@ class Plant:
         return rate.xreplace({**then, TIME: self.time_of(name)})
 
 
+def _along(plant: Plant, rates: Mapping[str, Expr]) -> Derivative:
+    def rate_of(name: str) -> Expr | None:
+        if not name.startswith("@"):
+            return rates.get(name)
+        pace = derivative(plant.time_of(name))
+        return None if pace == 0 else plant.past_rate(name) * pace
+
+    def in_time_alone(argument: Expr) -> bool:
+        return not any(name.startswith("@") or name in plant.dynamics.states for name in names_in(argument))
+
+    derivative = Derivative(rate_of, in_time_alone)
+    return derivative
+
+
 @functools.lru_cache(maxsize=256)
 def _derivatives_of(plant: Plant, h: Expr) -> "_Derivatives":
     return _Derivatives(plant, h)
@@ -99,32 +113,18 @@ class _Derivatives:
     """The derivatives of one h in time along the model. Each is that of the offset of the one before."""
 
     def __init__(self, plant: Plant, h: Expr) -> None:
-        self.plant, dynamics = plant, plant.dynamics
-        self.along_drift = self._along(
-            {"t": symengine.Integer(1), **dict(zip(dynamics.states, dynamics.drift, strict=True))}
+        dynamics = plant.dynamics
+        self.along_drift = _along(
+            plant, {"t": symengine.Integer(1), **dict(zip(dynamics.states, dynamics.drift, strict=True))}
         )
         self.along_inputs = [
-            self._along(
-                {state: gains[place] for state, gains in zip(dynamics.states, dynamics.gains, strict=True)}
+            _along(
+                plant,
+                {state: gains[place] for state, gains in zip(dynamics.states, dynamics.gains, strict=True)},
             )
             for place in range(len(dynamics.inputs))
         ]
         self.found = {0: Condition(h, ())}
-
-    def _along(self, rates: Mapping[str, Expr]) -> Derivative:
-        def rate_of(name: str) -> Expr | None:
-            if not name.startswith("@"):
-                return rates.get(name)
-            pace = derivative(self.plant.time_of(name))
-            return None if pace == 0 else self.plant.past_rate(name) * pace
-
-        def in_time_alone(argument: Expr) -> bool:
-            return not any(
-                name.startswith("@") or name in self.plant.dynamics.states for name in names_in(argument)
-            )
-
-        derivative = Derivative(rate_of, in_time_alone)
-        return derivative
 
     def __getitem__(self, order: int) -> Condition:
         if order not in self.found:
@@ -157,9 +157,21 @@ def relative_degree(plant: Plant, h: Expr, numbers: Mapping[str, float]) -> int:
     """How often h must be differentiated until an input appears, at these parameter values."""
     if inputs_upstream(plant.dynamics, h):
         for degree in range(1, len(plant.dynamics.states) + 1):
-            if not all(vanishes(gain, numbers) for gain in _derivatives_of(plant, h)[degree].gain):
+            if depends_on_inputs(_derivatives_of(plant, h)[degree], plant.dynamics.inputs, numbers):
                 return degree
     raise NoHocbf("no input ever reaches it")
+
+
+def depends_on_inputs(condition: Condition, inputs: tuple[str, ...], numbers: Mapping[str, float]) -> bool:
+    others = {symengine.Symbol(name): symengine.Symbol(f"{name}:other") for name in inputs}
+    change = condition.offset - condition.offset.xreplace(others)
+    return not all(vanishes(part, numbers) for part in (*condition.gain, change))
+
+
+def mismatch_in(h_k: Expr, design: Plant, plant: Dynamics) -> Expr:
+    """By how much the rate of h_k along the plant exceeds that along the design model."""
+    gaps = (true - assumed for true, assumed in zip(plant.rates, design.dynamics.rates, strict=True))
+    return _along(design, dict(zip(plant.states, gaps, strict=True)))(h_k)
 
 
 @functools.lru_cache(maxsize=1024)
@@ -173,11 +185,16 @@ def build_hocbf(
     """
     found = _derivatives_of(plant, h)
     derivatives, top_gain = [found[order].offset for order in range(len(gains) + 1)], found[len(gains)].gain
+    # An input stands in a lower derivative only in a term that is zero, so any value serves.
+    idle = {symengine.Symbol(name): symengine.Rational(1, 2) for name in plant.dynamics.inputs}
+    derivatives[:-1] = [each.xreplace(idle) for each in derivatives[:-1]]
     if any(H in gain.free_symbols for gain in gains):
         orders, reserve = _curved_orders([h - tightening, *derivatives[1:]], gains), symengine.Integer(0)
     else:
         orders, reserve = _linear_orders(derivatives, gains), symengine.Mul(*gains, tightening)
     if epsilon is not None:
+        if holds_any(orders[-1], plant.dynamics.inputs):
+            raise NoHocbf("issf_epsilon needs a condition that is affine in the inputs (tightening does not)")
         reserve += symengine.Add(*(part**2 for part in top_gain)) / epsilon.xreplace({H: h})
     return HOCBF(tuple(orders[:-1]), Condition(orders[-1], top_gain), reserve)
 

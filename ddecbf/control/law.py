@@ -1,12 +1,13 @@
 """The feedback law as one symbolic description, from which its C source, its enclosures and its
 linearisation are derived."""
 
+import functools
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import symengine
 
-from ..model.algebra import names_in
+from ..model.algebra import holds_any, names_in
 from ..model.parser import Expr
 from .hocbf import Condition
 
@@ -48,8 +49,18 @@ class Law:
     def inputs_of_conditions(self) -> tuple[tuple[int, ...], ...]:
         """For each condition, the places of the inputs that it holds."""
         return tuple(
-            tuple(place for place, gain in enumerate(each.gain) if gain != 0) for each in self.conditions
+            tuple(
+                place
+                for place, (name, gain) in enumerate(zip(self.inputs, each.gain, strict=True))
+                if gain != 0 or name in names_in(each.offset)
+            )
+            for each in self.conditions
         )
+
+    @functools.cached_property
+    def is_affine(self) -> bool:
+        """Whether each condition is, in the inputs."""
+        return not any(holds_any(each.offset, self.inputs) for each in self.conditions)
 
     @property
     def separable(self) -> bool:

@@ -110,7 +110,7 @@ def to_jitcdde(scenario: Scenario, *, n_lyap: int = 0) -> Any:
     dde.lowest = dde.highest = knots[1][-1]
     dde.settings = {"first_step": longest_step / 100, "min_step": width / 100, "max_step": longest_step}
     dde.settings |= _tolerances(scenario, knots[1][-1].tolist())
-    dde.follows_decay = not _has_additive_input(scenario)
+    dde.follows_decay = not any(scenario.model.dynamics.has_additive_input)
     dde.callback = callback
     if callback:
         callback.dde = dde
@@ -140,6 +140,7 @@ def _check_expressible(scenario: Scenario, n_lyap: int) -> None:
         (predicts and loop.lags, "predictor.kind", "express a prediction of delayed states"),
         (solves_qp and unforeseen, "predictor.unforeseen", "hide the future from a QP"),
         (n_lyap and predicts, "n_lyap", "differentiate a predictor (predictor.kind)"),
+        (n_lyap and not structure.law.is_affine, "n_lyap", "differentiate a filter that is not affine"),
         (n_lyap and solves_qp, "n_lyap", "differentiate a QP (coupled inputs, or controller.relaxation)"),
         (
             n_lyap and structure.dynamics.past_rates,
@@ -177,15 +178,8 @@ def _breakpoints(runtime: Runtime, width: float) -> list[float]:
     return sorted({0.0, np.inf, *times[abs(times) > 2 * width].tolist()})
 
 
-def _has_additive_input(scenario: Scenario) -> bool:
-    """Whether the error of an input reaches some state however small the states are."""
-    dynamics = scenario.model.dynamics
-    gains = (gain for row in dynamics.gains for gain in row if gain != 0)
-    return any(set(dynamics.variables).isdisjoint(names_in(gain)) for gain in gains)
-
-
 def _tolerances(scenario: Scenario, state: list[float]) -> dict[str, float]:
-    noisy = loop_of(scenario).lookback and _has_additive_input(scenario)
+    noisy = loop_of(scenario).lookback and any(scenario.model.dynamics.has_additive_input)
     smallest = min([1.0, *filter(None, map(abs, state))])
     rtol = scenario.solver.rtol
     return {"rtol": rtol, "atol": rtol * smallest * (_NOISY_SHARE if noisy else _SHARE)}

@@ -55,7 +55,8 @@ def _angle(y: Expr, x: Expr) -> Expr:
 
 
 def has_closed_form(loop: Loop) -> bool:
-    return loop.structure.law.separable and not loop.structure.law.relaxed
+    law = loop.structure.law
+    return law.is_affine and law.separable and not law.relaxed
 
 
 def _table(rows: Sequence[Sequence[float]], time: Expr) -> Expr:
@@ -233,4 +234,4 @@ class Equations(Writer):
                 self.t, onset, inputs[place], _table(steps or [(0, early[0][1 + place])], self.t)
             )
             values[name] = self.bind(command + self.choose(self.t, 0, pushes[place], 0))
-        return self.write(self.dynamics.rates, values)
+        return self.write(structure.plant.rates, values)

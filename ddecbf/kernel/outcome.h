@@ -26,6 +26,7 @@ enum Outcome {
     STALLED,
     OUT_OF_STEPS,
     BAD_BACKUP,
+    UNRESOLVED_CONDITION,
     /* Of a live controller. The first two are no failures: there is an input, which breaks a hard condition,
      * or which neither a proof nor a plan that has passed covers. */
     INFEASIBLE,

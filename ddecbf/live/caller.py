@@ -15,6 +15,7 @@ from ..checks import Array
 from ..compile.errors import error_for
 from ..errors import InputError
 from ..kernel import Outcome, Standing, address, constant
+from ..scenario.loop import note_on_local_search
 from .backup import Plan
 from .decision import Decision
 from .settings import Settings
@@ -218,6 +219,8 @@ class Caller(abc.ABC):
                 )
             elif amount and not (loop.backup or loop.believed[f"slack.{place}"]):
                 yield f"The safety filter is infeasible: the input misses the condition of barrier {name}."
+        if slack and (note := note_on_local_search(loop)):
+            yield note
         if standing == Standing.UNVERIFIED:
             yield "There is no verified input, and this is the best that was found."
         elif standing == Standing.STORED_PLAN_EXPIRED:

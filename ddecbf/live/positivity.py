@@ -98,12 +98,12 @@ def _invariant(scenario: Scenario, names: Collection[str], reaches: dict[str, fl
     """Those of the states that the believed equations keep positive, if all of them start so."""
     loop = loop_of(scenario)
     numbers = tuple(
-        (value - reaches.get(name, 0.0), value + reaches.get(name, 0.0))
+        (name, (value - reaches.get(name, 0.0), value + reaches.get(name, 0.0)))
         for name, value in loop.believed.items()
     )
     states, span = scenario.model.states, (scenario.history.start, scenario.horizon)
     candidates = tuple(int(name in names) for name in states)
-    signs = invariant_signs(loop.structure, numbers, candidates, commanded_ranges(scenario), span)
+    signs = invariant_signs(loop.structure.dynamics, numbers, candidates, commanded_ranges(scenario), span)
     return {name for name, sign in zip(states, signs, strict=True) if sign}
 
 

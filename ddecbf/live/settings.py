@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..compile.binding import kernel_for
+from ..compile.intervals import interval_library
+from ..compile.programs import nonaffine_conditions
 from ..compile.time_terms import breakpoints_in_time, past_jumps
 from ..control.kinds import Assumed, Objective
 from ..control.python_law import PythonLaw
@@ -101,6 +103,10 @@ class Settings:
             relaxed=loop.structure.law.relaxed,
             **self.timing,
         )
+        if not loop.structure.law.is_affine:
+            self._conditions = nonaffine_conditions(loop.structure)
+            self.structure.nonaffine_conditions = self._conditions.address
+            self.structure.enclose = ctypes.cast(interval_library().enclose, ctypes.c_void_p)
         if live:
             self._scales = fixed_scales(scenario)
             self.structure.scales, self.structure.rtol = (

@@ -1,1 +1,1 @@
-"""Layer 1: expressions, control-affine systems, their histories and the catalogue."""
+"""Layer 1: expressions, systems, their histories and the catalogue."""

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 import symengine
@@ -27,6 +27,10 @@ _PROBES = 16
 @functools.lru_cache(maxsize=4096)
 def names_in(expression: Expr) -> tuple[str, ...]:
     return tuple(sorted(symbol.name for symbol in expression.free_symbols))
+
+
+def holds_any(expression: Expr, names: Iterable[str]) -> bool:
+    return not set(names_in(expression)).isdisjoint(names)
 
 
 def substitute(expression: Expr, values: Mapping[str, float]) -> Expr:

@@ -1,4 +1,4 @@
-"""A control-affine system with named states, inputs and parameters."""
+"""A system with named states, inputs and parameters."""
 
 import dataclasses
 import functools
@@ -13,25 +13,25 @@ from .. import checks
 from ..checks import EMPTY, Rows
 from ..errors import InputError
 from . import casadi_functions, linear
-from .algebra import names_in, smooth_derivative, vanishes
+from .algebra import holds_any, names_in, smooth_derivative, vanishes
 from .parser import Expr, Lag, Parsed, parse
 from .printer import as_text, is_symbolic, to_latex
 from .tape import Recorder, evaluate, naming
 from .vocabulary import Vocabulary
 
 MAX_STATES = 500
+_ZERO = symengine.Integer(0)
 
 
 @dataclass(frozen=True)
 class Model:
-    r"""The system :math:`\dot x = f(t, x) + g(t, x) u`.
+    r"""The system :math:`\dot x = f(t, x, u)`.
 
     Parameters
     ----------
     equations : mapping
-        State name to its derivative, as text or a SymPy or SymEngine expression. It must be affine in the
-        inputs, except under the backup filter. A state called with a time, such as `I(t - 14)`, is a
-        delayed state.
+        State name to its derivative, as text or a SymPy or SymEngine expression. A state called with a
+        time, such as `I(t - 14)`, is a delayed state.
     inputs : mapping
         Input name to `(low, high)`. An end may be infinite, or an expression in the parameters.
     parameters : mapping
@@ -302,8 +302,8 @@ class Dynamics:
     Its k-th delayed state, of `lagged[k]`, is the symbol `lag_names[k]`. One whose name ends in a prime is
     the rate of that state in the past.
 
-    Each rate is its `drift`, plus its `gains` times the inputs. If one is not, `why_not_affine` says so, and
-    it has no gains.
+    Each rate is its `drift`, plus its `gains` times the inputs. One that is not affine in the inputs is all
+    drift.
     """
 
     states: tuple[str, ...]
@@ -313,7 +313,6 @@ class Dynamics:
     rates: tuple[Expr, ...]
     drift: tuple[Expr, ...]
     gains: tuple[tuple[Expr, ...], ...]
-    why_not_affine: str = ""
 
     def __hash__(self) -> int:
         return self._hash
@@ -327,6 +326,32 @@ class Dynamics:
     def past_rates(self) -> tuple[str, ...]:
         """Those of `lag_names` that are rates. They make the loop a neutral equation."""
         return tuple(name for name in self.lag_names if name.endswith("'"))
+
+    @functools.cached_property
+    def is_affine(self) -> bool:
+        return not any(holds_any(drift, self.inputs) for drift in self.drift)
+
+    @functools.cached_property
+    def has_additive_input(self) -> tuple[bool, ...]:
+        """For each state, whether an input still moves it however small all states are."""
+        at_origin = {symengine.Symbol(name): _ZERO for name in self.variables}
+        return tuple(
+            any(gain != 0 and not holds_any(gain, self.variables) for gain in gains)
+            or (holds_any(drift, self.inputs) and holds_any(drift.xreplace(at_origin), self.inputs))
+            for drift, gains in zip(self.drift, self.gains, strict=True)
+        )
+
+    @functools.cached_property
+    def reads_lags(self) -> bool:
+        return any(holds_any(rate, self.lag_names) for rate in self.rates)
+
+    def with_rates(self, rates: Mapping[str, Expr], section: str) -> "Dynamics":
+        """With other rates for some states, from that section of the scenario."""
+        rows = dict(zip(self.states, zip(self.rates, self.drift, self.gains, strict=True), strict=True))
+        for state, rate in rates.items():
+            rows[state] = rate, *drift_and_gains(rate, self.inputs, f"{section}.{state}")
+        new_rates, drift, gains = zip(*rows.values(), strict=True)
+        return dataclasses.replace(self, rates=new_rates, drift=drift, gains=gains)
 
     def with_lags(self, states: Mapping[str, str]) -> "Dynamics":
         """With further delayed states, from the name of each to its state."""
@@ -370,23 +395,16 @@ def _analyse(
     vocabulary = Vocabulary(sections, dict(definitions), dict(signals))
 
     lags: dict[Lag, str] = {}
-    rates, gains, recorder, why_not_affine = [], [], Recorder(), ""
+    rows, recorder = [], Recorder()
     for state, text in equations:
         place = f"model.equations.{state}"
         rate = with_lag_names(vocabulary.read(text, place, vocabulary.everything, lags=True), lags)
-        rates.append(rate)
         with naming(place):
             recorder.visit(rate)  # refuses equations that are too large
-        try:
-            gains.append(tuple(input_gain(rate, name, inputs, place) for name in inputs))
-        except NotAffine as error:
-            gains.append(())
-            why_not_affine = why_not_affine or str(error)
-    drift = tuple(without(rate, inputs) if own else rate for rate, own in zip(rates, gains, strict=True))
+        rows.append((rate, *drift_and_gains(rate, inputs, place)))
+    rates, drift, gains = zip(*rows, strict=True)
     lagged = tuple(lag.state for lag in lags)
-    dynamics = Dynamics(
-        states, inputs, tuple(lags.values()), lagged, tuple(rates), drift, tuple(gains), why_not_affine
-    )
+    dynamics = Dynamics(states, inputs, tuple(lags.values()), lagged, rates, drift, gains)
     return dynamics, tuple(lags), vocabulary
 
 
@@ -399,19 +417,24 @@ def with_lag_names(parsed: Parsed, names: dict[Lag, str]) -> Expr:
     )
 
 
-def without(expression: Expr, inputs: tuple[str, ...]) -> Expr:
-    return expression.xreplace({symengine.Symbol(name): symengine.Integer(0) for name in inputs})
-
-
-class NotAffine(InputError):
-    """An input enters an expression nonlinearly."""
-
-
-def input_gain(rate: Expr, name: str, inputs: tuple[str, ...], place: str) -> Expr:
+def drift_and_gains(expression: Expr, inputs: tuple[str, ...], place: str) -> tuple[Expr, tuple[Expr, ...]]:
+    """It is the drift plus the gains times the inputs. If it is not affine in them, it is all drift."""
     with naming(place):
-        gain = smooth_derivative(rate, name)
-        if gain is not None:
-            bends = [smooth_derivative(gain, other) for other in inputs if other in names_in(gain)]
-            if all(bend is not None and vanishes(bend, {}) for bend in bends):
-                return without(gain, inputs) if bends else gain
-    raise NotAffine(f"{place}: the input {name!r} enters nonlinearly; it must be affine in the inputs.")
+        gains = [_input_gain(expression, name, inputs) for name in inputs]
+    if any(gain is None for gain in gains):
+        return expression, (_ZERO,) * len(inputs)
+    return _without(expression, inputs), tuple(gains)
+
+
+def _without(expression: Expr, inputs: tuple[str, ...]) -> Expr:
+    return expression.xreplace({symengine.Symbol(name): _ZERO for name in inputs})
+
+
+def _input_gain(expression: Expr, name: str, inputs: tuple[str, ...]) -> Expr | None:
+    gain = smooth_derivative(expression, name)
+    if gain is None:
+        return None
+    bends = [smooth_derivative(gain, other) for other in inputs if other in names_in(gain)]
+    if not all(bend is not None and vanishes(bend, {}) for bend in bends):
+        return None
+    return _without(gain, inputs) if bends else gain

@@ -2,6 +2,7 @@
 
 import symengine
 
+from ..control.kinds import Objective
 from ..control.python_law import PythonLaw
 from ..model.parser import parse
 from ..model.tape import evaluate
@@ -24,6 +25,10 @@ def add_law(page: Page, replay: Replay) -> None:
         page.add("text", "The other equations stand in the scenario below.")
     for name, text in list(scenario.model.definitions.items())[:_MOST_EQUATIONS]:
         page.formula(name, parse(text, name, lags=True, states=scenario.model.states).expression)
+    if scenario.controller.equations:
+        page.add("text", "The controller's design model has these equations instead:")
+    for state, text in list(scenario.controller.equations.items())[:_MOST_EQUATIONS]:
+        page.formula(f"{state}′", parse(text, state, lags=True, states=scenario.model.states).expression)
     for name, orders in derived_law(scenario).items():
         guard = loop.guards[name]
         kind = "HOCBF" if len(guard.gains) > 1 else "CBF"
@@ -43,7 +48,16 @@ def add_law(page: Page, replay: Replay) -> None:
     if loop.backup:
         _add_backup_filter(page, replay)
         return
-    if scenario.model.inputs:
+    if not loop.structure.law.is_affine:
+        best = (
+            "cheapest input"
+            if loop.controller.objective is Objective.COST
+            else "input nearest to the nominal one"
+        )
+        page.add(
+            "text", f"The safety filter searches the input bounds for the {best} that meets every condition."
+        )
+    elif scenario.model.inputs:
         page.add("text", loop.controller.words)
     if loop.structure.stepped:
         page.add(
@@ -59,6 +73,7 @@ def add_law(page: Page, replay: Replay) -> None:
     elif (
         len(scenario.model.inputs) == 1
         and loop.conditions
+        and loop.structure.law.is_affine
         and not (loop.structure.law.relaxed or loop.structure.stepped)
     ):
         _add_solved_law(page, replay)

@@ -19,9 +19,9 @@ from ..control.kinds import Objective
 from ..control.law import Law
 from ..control.ranges import MOST_RANGES, Ranges, middle
 from ..errors import InputError
-from ..model.algebra import names_in, vanishes
+from ..model.algebra import holds_any, names_in, vanishes
 from ..model.parser import TIME, Expr, Lag
-from ..model.system import Model, input_gain, without
+from ..model.system import Model, drift_and_gains
 from ..model.tape import evaluate, naming, record
 from .actuators import actuators_of, check_keys_of_actuators
 from .backup_filter import backup_filter_of, check_keys_of_backup
@@ -142,11 +142,6 @@ def _derive(
 ) -> _Derived:
     dynamics, constants = model.dynamics, model.constants
     filters, assumed = controller_kind(controller).filters, _assumed_parameters(controller)
-    if dynamics.why_not_affine and (filters or not controller.backup):
-        raise InputError(
-            f"{dynamics.why_not_affine} Only controller.backup with controller.kind = nominal needs no such "
-            "form."
-        )
     clock = ["t", *constants]
     known = dict.fromkeys([*dynamics.states, *clock])
     reader = Reader(model)
@@ -161,14 +156,17 @@ def _derive(
         else reader.read(text, f"outputs.{name}.value", [*known, *dynamics.inputs], lags=True)
         for name, text, span in observation.outputs
     )
+    design = {
+        name: reader.equation(text, f"controller.equations.{name}")
+        for name, text in controller.equations.items()
+    }
+    dynamics = dynamics.with_rates(design, "controller.equations")
     lags = {name: lag for lag, name in reader.lags.items()}
     times = tuple(reader.read(lag.time, lag.label, known) for lag in lags.values())
     along = Plant(dynamics.with_lags({name: lag.state for name, lag in lags.items()}), times)
     guards = {}
     for (name, barrier), h in zip(barriers, margins, strict=True):
         enforced = barrier.enforce and filters and bool(dynamics.inputs)
-        if dynamics.why_not_affine:
-            barrier = dataclasses.replace(barrier, alpha=None)
         if enforced and barrier.alpha is None and controller.backup:
             raise InputError(
                 f"barriers.{name}: the key 'alpha' is missing, which the proposal of {controller.kind} "
@@ -187,8 +185,9 @@ def _derive(
         margin = reader.margin(constraint, place, [*known, *dynamics.inputs])
         if name in guards or set(dynamics.inputs).isdisjoint(names_in(margin)):
             raise InputError(f"{place}: must hold an input, and have a name that no barrier has.")
-        gain = tuple(input_gain(margin, each, dynamics.inputs, place) for each in dynamics.inputs)
-        constraints[name] = Condition(without(margin, dynamics.inputs), gain)
+        constraints[name] = Condition(*drift_and_gains(margin, dynamics.inputs, place))
+        if holds_any(constraints[name].offset, dynamics.inputs):
+            raise InputError(f"{place}: an input enters nonlinearly; it must be affine in the inputs.")
     if filters or controller.backup:
         conditions |= constraints
     hard = {name: each for name, each in constraints.items() if not _slack_penalty(controller, name)}
@@ -238,6 +237,7 @@ def _derive(
     held = tuple(model.vocabulary.read(name, "predictor.unforeseen").expression for name in unforeseen)
     structure = Structure(
         dynamics,
+        model.dynamics.with_lags({name: lag.state for name, lag in lags.items()}),
         tuple(plant),
         variables,
         margins,
@@ -312,6 +312,8 @@ def _why_no_proof(scenario: Parts, derived: _Derived) -> str:
         return "predictor.kind is not robust"
     if not scenario.controller.backup and all(derived.believed[f"slack.{place}"] for place in conditions):
         return "the safety filter has no hard condition"
+    if derived.structure.has_design_model:
+        return "the plant does not follow controller.equations"
     if derived.lags:
         return "the loop has delayed states"
     if derived.structure.unforeseen:
@@ -333,6 +335,7 @@ def _lags_read(guards: Collection[Guard]) -> list[str]:
 def _check_names(scenario: Parts) -> None:
     model, controller = scenario.model, scenario.controller
     checks.exactly(scenario.history.state, model.equations, "history.state", "state")
+    checks.only(controller.equations, model.equations, "controller.equations", "state")
     checks.only(scenario.disturbance.measurement, model.equations, "disturbance.measurement", "state")
     checks.only(scenario.predictor.unforeseen or (), [*model.signals, "t"], "predictor.unforeseen", "signal")
     checks.only(scenario.predictor.invariant_box or (), model.equations, "predictor.invariant_box", "state")
@@ -390,7 +393,8 @@ def _earliest_lag(scenario: Parts, derived: _Derived, numbers: Mapping[str, floa
         end = scenario.horizon if set(scenario.model.states).isdisjoint(names_in(delay)) else start
         times = np.linspace(start, end, DELAY_SAMPLES if "t" in names_in(delay) else 2)
         values = evaluate(delay, {**numbers, "t": times}, times)
-        elsewhere = "barriers or outputs" if scenario.outputs else "barriers"
+        sections = {"outputs": scenario.outputs, "controller.equations": scenario.controller.equations}
+        elsewhere = " or ".join(["barriers", *filter(sections.get, sections)])
         check_delays(
             times, values, f"{'model.equations' if lag in scenario.model.lags else elsewhere}, {lag.label}"
         )

@@ -9,6 +9,7 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+import symengine
 
 from ..control.hocbf import Condition
 from ..model.algebra import names_in
@@ -32,9 +33,12 @@ def backup_input(scenario: Scenario, states: Box) -> tuple[float, ...] | None:
     hard = [each for index, each in enumerate(law.conditions) if not loop.believed[f"slack.{index}"]]
     if not hard or is_rate_limited(scenario):
         return None
-    for wanted in itertools.chain(_corners(bounds), _inner_inputs(hard, bounds, box)):
+    inner = _inner_inputs(hard, bounds, box) if law.is_affine else ()
+    margins = [each.at(map(symengine.Symbol, law.inputs)) for each in hard]
+    for wanted in itertools.chain(_corners(bounds), inner):
         candidate = tuple(each.nearest(value) for each, value in zip(loop.actuators, wanted, strict=True))
-        if all(never_negative(each.at(map(exact, candidate)), box) for each in hard):
+        values = dict(zip(map(symengine.Symbol, law.inputs), map(exact, candidate), strict=True))
+        if all(never_negative(margin.xreplace(values), box) for margin in margins):
             return candidate
     return None
 

@@ -40,6 +40,12 @@ class Reader:
         self.used.update(parsed.names)
         return with_lag_names(parsed, self.lags)
 
+    def equation(self, text: str, place: str) -> Expr:
+        """As those of the model are read. Its numbers stay in it, so that its terms can cancel theirs."""
+        parsed = self.model.vocabulary.read(text, place, self.model.vocabulary.everything, lags=True)
+        self.used.update(parsed.names)
+        return with_lag_names(parsed, self.lags)
+
     def number(self, value: float) -> Expr:
         """A symbol that stands for it, so that another value needs no new structure."""
         self.count += 1

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from ..control.barrier import Barrier
 from ..control.gains import Curve, Gain, H, check_positive, class_k, is_curved, with_boundary_layer
-from ..control.hocbf import NoHocbf, Plant, SecondRate, build_hocbf, relative_degree
+from ..control.hocbf import NoHocbf, Plant, SecondRate, build_hocbf, mismatch_in, relative_degree
 from ..errors import InputError
 from ..model.algebra import names_in
 from ..model.parser import Expr
@@ -39,8 +39,10 @@ def guard_of(
             return _with_hocbf(reader, plant, place, barrier, h, enforced, assumed)
     except (NoHocbf, TooLarge) as obstacle:
         if enforced:
+            model = " on controller.equations" * (reader.model.dynamics.rates != plant.dynamics.rates)
             raise InputError(
-                f"{place}.constraint: cannot be enforced, as {obstacle}; set enforce = false to monitor it."
+                f"{place}.constraint: cannot be enforced{model}, as {obstacle}; set enforce = false to "
+                "monitor it."
             ) from None
         return Guard(h, False, obstacle=str(obstacle))
 
@@ -86,6 +88,8 @@ def _with_hocbf(
             for gain in (with_boundary_layer(terms[-1], width, first_distance), H)
         )
         layer = BoundaryLayer(gains[-1].power_at_zero, width.name, first_distance.name, compiled, watched)
+    true = reader.model.dynamics
+    differs = true.rates != plant.dynamics.rates
     return Guard(
         h,
         enforced,
@@ -94,6 +98,7 @@ def _with_hocbf(
         past_follows_model=plant.past_follows_model,
         shift=shift,
         layer=layer,
+        mismatches=tuple(mismatch_in(h_k, plant, true) for h_k in hocbf.orders if differs),
     )
 
 

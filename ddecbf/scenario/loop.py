@@ -26,6 +26,8 @@ class Structure:
 
     Attributes
     ----------
+    dynamics, plant
+        The controller's model, and the plant's. They differ in the rates of `controller.equations`.
     numbers
         The names of the values that it is given at run time. Those of the law come first.
     variables
@@ -56,6 +58,7 @@ class Structure:
     """
 
     dynamics: Dynamics
+    plant: Dynamics
     numbers: tuple[str, ...]
     variables: tuple[str, ...]
     barriers: tuple[Expr, ...]
@@ -74,6 +77,10 @@ class Structure:
     backup_law: tuple[Expr, ...] = ()
     plan_margins: tuple[Expr, ...] = ()
     lower_orders: tuple[Expr, ...] = ()
+
+    @functools.cached_property
+    def has_design_model(self) -> bool:
+        return self.dynamics.rates != self.plant.rates
 
     @property
     def estimated(self) -> tuple[str, ...]:
@@ -102,8 +109,9 @@ class Structure:
     @functools.cached_property
     def expressions(self) -> tuple[Expr, ...]:
         """All that a run evaluates."""
-        plant = (*self.dynamics.rates, *self.model_delays, *self.pushes, *self.barriers)
-        return (*plant, *self._of_controller, *self.report_delays, *self.reports)
+        plant = (*self.plant.rates, *self.model_delays, *self.pushes, *self.barriers)
+        design = self.dynamics.rates if self.has_design_model else ()
+        return (*plant, *design, *self._of_controller, *self.report_delays, *self.reports)
 
     @functools.cached_property
     def delays_read_states(self) -> bool:
@@ -176,7 +184,7 @@ class Guard:
     """One barrier. Without an HOCBF only the backup filter can enforce it, and `obstacle` says why.
 
     `past_follows_model` says that its HOCBF takes past rates from the equations. The HOCBF begins with h less
-    `shift`.
+    `shift`. With a design model, `mismatches` are what the plant adds to the rate of each h_k.
     """
 
     h: Expr
@@ -187,6 +195,7 @@ class Guard:
     past_follows_model: bool = False
     shift: float = 0.0
     layer: BoundaryLayer | None = None
+    mismatches: tuple[Expr, ...] = ()
 
     def depth(self, deficit: float, order: int | None = None) -> float:
         """How far h can fall below zero, if h_k stays above -deficit for this order, or else the last."""
@@ -288,3 +297,16 @@ def orders_below_conditions(guards: Mapping[str, Guard]) -> dict[tuple[str, int]
 def loop_of(scenario: Parts) -> Loop:
     loop: Loop = scenario.__dict__["_loop"]
     return loop
+
+
+def note_on_local_search(loop: Loop) -> str:
+    """Empty if the filter always finds the best input."""
+    law = loop.structure.law
+    if law.is_affine or (len(law.inputs) == 1 and not loop.structure.outputs):
+        return ""
+    cause = "an estimator" if loop.structure.outputs else "several inputs"
+    return (
+        f"A condition is not affine in the inputs, so with {cause} the filter finds a local solution. That "
+        "is checked on the true conditions, but a nearer input may exist, or a feasible one where none is "
+        "found."
+    )

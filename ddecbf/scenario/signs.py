@@ -9,8 +9,9 @@ from ..checks import Array
 from ..errors import InputError
 from ..model.interval import WHOLE, Interval
 from ..model.parser import Expr
+from ..model.system import Dynamics
 from ..model.tape import INTERVALS, record
-from .loop import Structure, loop_of
+from .loop import loop_of
 from .scenario import Scenario
 
 # An end at infinity would turn into NaN where a factor is exactly zero.
@@ -38,8 +39,8 @@ def commanded_ranges(scenario: Scenario) -> tuple[tuple[float, float], ...]:
 
 @functools.lru_cache(maxsize=64)
 def invariant_signs(
-    structure: Structure,
-    number_ranges: tuple[tuple[float, float], ...],
+    dynamics: Dynamics,
+    number_ranges: tuple[tuple[str, tuple[float, float]], ...],
     candidates: tuple[int, ...],
     input_ranges: tuple[tuple[float, float], ...],
     span: tuple[float, float],
@@ -47,11 +48,7 @@ def invariant_signs(
     """The largest set of candidates in which, where one is zero and the rest keep their signs, its rate
     does too.
     """
-    dynamics = structure.dynamics
-    ends = {
-        "t": span,
-        **dict(zip(structure.numbers, number_ranges, strict=True)),
-    }
+    ends = {"t": span, **dict(number_ranges)}
     ends |= zip(dynamics.inputs, input_ranges, strict=True)
     box = {name: Interval(*np.clip(pair, -_FAR, _FAR)) for name, pair in ends.items()}
     at_zero = {

@@ -107,7 +107,7 @@ def _rates_over(solution: Solution, times: Array, clocks: Interval) -> Interval:
         bounds = loop.plant[f"low.{name}"], loop.plant[f"high.{name}"]
         ends = (command, command) if hold_of(scenario) else np.clip([wanted.low, wanted.high], *bounds)
         box[name] = Interval(*ends) + push
-    rates = record(*dynamics.rates).run(box, INTERVALS)
+    rates = record(*structure.plant.rates).run(box, INTERVALS)
     return Interval(
         np.column_stack([np.broadcast_to(rate.low, times.shape) for rate in rates]),
         np.column_stack([np.broadcast_to(rate.high, times.shape) for rate in rates]),

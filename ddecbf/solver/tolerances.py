@@ -39,7 +39,7 @@ _MOST_PROBES = 2048
 def first_scales(runtime: Runtime, state: list[float]) -> Array:
     """From the state at the start. One that starts at zero borrows the least size of the others."""
     loop, scenario = runtime.loop, runtime.scenario
-    shares = _shares(loop.structure.dynamics, bool(loop.lookback))
+    shares = _shares(loop.structure.plant, bool(loop.lookback))
     least = min(filter(None, map(abs, state)), default=1.0)
     thresholds = [
         max(share * (abs(value) or least), _SMALLEST_THRESHOLD)
@@ -56,13 +56,9 @@ def first_scales(runtime: Runtime, state: list[float]) -> Array:
 @functools.lru_cache(maxsize=256)
 def _shares(dynamics: Dynamics, predicted: bool) -> tuple[float, ...]:
     """A state is noisy if a predicted input drives it with a gain that does not shrink with any state."""
-    variables = set(dynamics.variables)
-    return tuple(
-        _NOISY_SHARE
-        if predicted and any(g != 0 and variables.isdisjoint(names_in(g)) for g in gains)
-        else _SHARE
-        for gains in dynamics.gains
-    )
+    if not predicted:
+        return (_SHARE,) * len(dynamics.states)
+    return tuple(_NOISY_SHARE if additive else _SHARE for additive in dynamics.has_additive_input)
 
 
 def sizes_and_thresholds(scales: Array) -> tuple[Array, Array]:
@@ -134,13 +130,16 @@ def _kept_signs(runtime: Runtime, past: Array) -> Array:
     span = runtime.scenario.history.start, runtime.scenario.horizon
     signs = [
         invariant_signs(
-            loop.structure,
-            tuple((value, value) for value in numbers.values()),
+            dynamics,
+            tuple((name, (value, value)) for name, value in numbers.items()),
             signs_of(past),
             tuple(ranges),
             span,
         )
-        for numbers in (loop.plant, loop.believed)
+        for dynamics, numbers in (
+            (loop.structure.plant, loop.plant),
+            (loop.structure.dynamics, loop.believed),
+        )
     ]
     return np.where(np.equal(signs[0], signs[1]), signs[0], 0.0)
 
@@ -159,7 +158,7 @@ def _lowered_threshold(solution: Solution, index: int) -> float:
 def _largest_drive(solution: Solution, index: int) -> float:
     """The largest rate that the inputs give a noisy state."""
     loop, times = solution.runtime.loop, solution.times
-    dynamics = loop.structure.dynamics
+    dynamics = loop.structure.plant
     first_command = 1 + len(solution.scales) + len(dynamics.states)
     drives = [0.0]
     for place, gain in enumerate(dynamics.gains[index]):

@@ -14,6 +14,8 @@ from .coupled import MOST_ACTIVE_SETS, CoupledLaw, has_too_many_sets
 def why_no_enclosure(loop: Loop) -> str:
     """The reason, or nothing if the law has one."""
     law = loop.structure.law
+    if not law.is_affine:
+        return "a condition is not affine in the inputs, so the nearest input can jump, and has no enclosure"
     if not loop.controller.continuous:
         return f"the {loop.controller.name} law is discontinuous where its cheapest input changes"
     if not _is_clamped(law) and has_too_many_sets(law, loop.plant):

@@ -99,8 +99,11 @@ def _why_no_bound(replay: Replay, cells: Cells) -> str:
         return "no input arrives before the horizon"
     if not loop.lookback:
         return ""
-    if scenario.model.lags or (loop.lags and loop.predictor.under_control is Assumed.LAW):
+    dynamics, assumes_law = loop.structure.dynamics, loop.predictor.under_control is Assumed.LAW
+    if scenario.model.lags or dynamics.reads_lags or (loop.lags and assumes_law):
         return "its derivation does not cover a predictor that reads delayed states"
+    if assumes_law and not dynamics.is_affine:
+        return "its derivation does not cover a predictor that assumes the law, unless its model is affine"
     if not {loop.predictor.before_control, loop.predictor.under_control} <= set(KNOWN_ASSUMPTIONS):
         return f"its derivation does not cover the {loop.predictor.words}"
     if loop.assumed_input_delay != scenario.delay.input and loop.structure.reads_the_clock:

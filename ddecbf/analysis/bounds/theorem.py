@@ -2,18 +2,24 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+import operator
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import symengine
 
 from ... import checks
 from ...checks import Array, Frozen
 from ...compile.time_terms import past_jumps
+from ...control.hocbf import Condition
 from ...errors import InputError
-from ...model.algebra import names_in
+from ...model.algebra import holds_any, names_in
 from ...model.parser import Expr
-from ...scenario.loop import loop_of
+from ...model.slopes import Node
+from ...model.system import drift_and_gains
+from ...model.tape import ARRAYS, record
+from ...scenario.loop import Guard, Loop, loop_of
 from ...scenario.observation import refuse_if_no_analysis, why_no_analysis
 from ...scenario.override import barrier_key
 from ...scenario.scenario import Scenario, check_scenario
@@ -25,6 +31,7 @@ from .branch import maximise
 from .enclosure import arguments_of_law, enclosed_inputs, law_in_pieces, why_no_enclosure
 from .inflated import InflatedSet, amount_of, bounded_set
 from .lipschitz import Ranges, as_array, checked_box, lipschitz
+from .mismatch import INCLUDES_MISMATCH, depth_under, why_mismatch_is_unknown
 
 Sizes = float | Mapping[str, float]
 
@@ -116,7 +123,10 @@ def inflate(
     else:
         deltas, reason = list(_sizes(delta, "delta", tuple(scenario.model.inputs), ()).values()), ""
     reasons = {
-        name: reason or why_hocbf_fails(scenario, guard, past_jumps(scenario)) or why_no_enclosure(loop)
+        name: reason
+        or why_hocbf_fails(scenario, guard, past_jumps(scenario))
+        or why_no_enclosure(loop)
+        or _why_mismatch_is_not_enclosed(loop, guard)
         for name, guard in loop.guards.items()
     }
     start_up = None if all(reasons.values()) else _start_up(scenario)
@@ -127,6 +137,18 @@ def inflate(
         else InflatedSet(name, None, why, scenario)
         for name, why in reasons.items()
     }
+
+
+def _why_mismatch_is_not_enclosed(loop: Loop, guard: Guard) -> str:
+    inputs = loop.structure.law.inputs
+    if any(holds_any(each.offset, inputs) for each in _mismatches(guard, inputs)):
+        return "the gap between controller.equations and the plant is not affine in the inputs; use issf"
+    return why_mismatch_is_unknown(loop, guard)
+
+
+def _mismatches(guard: Guard, inputs: tuple[str, ...]) -> list[Condition]:
+    mismatches = guard.mismatches or [symengine.Integer(0)] * len(guard.gains)
+    return [Condition(*drift_and_gains(each, inputs, "controller.equations")) for each in mismatches]
 
 
 def _sizes(value: object, place: str, names: tuple[str, ...], spare: tuple[str, ...]) -> dict[str, float]:
@@ -205,29 +227,44 @@ def _over_box(
     loop = loop_of(scenario)
     guard = loop.guards[name]
     assert guard.hocbf
-    terms = (guard.hocbf.reserve, guard.hocbf.top.offset, *guard.hocbf.top.gain)
+    top, mismatches = guard.hocbf.top, _mismatches(guard, loop.structure.law.inputs)
+    parts = (part for each in (top, *mismatches) for part in (each.offset, *each.gain))
+    terms = (guard.hocbf.reserve, *parts)
     pieces = law_in_pieces(loop.structure.law, loop.plant)
     tape = Recording([*pieces.expressions, *terms], ())
     law = pieces.enclose(tape)
-    reserve, offset, *gains = (tape[term].value for term in terms)
+
+    def gains_of(condition: Condition) -> list[Node]:
+        return [tape[gain].value for gain in condition.gain]
+
+    def under_law(condition: Condition) -> Node:
+        effects = (gain * u.value for gain, u in zip(gains_of(condition), law.inputs, strict=True))
+        return sum(effects, tape[condition.offset].value)
+
+    def taken(gains: Iterable[Node]) -> Node:
+        return sum((size(gain) * delta for gain, delta in zip(gains, deltas, strict=True)), tape.number(0))
 
     # What the ideal law keeps of h_r, and what the disturbance can take from that.
     if guard.enforced:
-        kept = reserve + law.shortfalls[loop.conditions.index(name)]
+        kept = tape[guard.hocbf.reserve].value + law.shortfalls[loop.conditions.index(name)]
     else:
-        kept = smaller(sum((gain * u.value for gain, u in zip(gains, law.inputs, strict=True)), offset), 0)
-    taken = sum((size(gain) * delta for gain, delta in zip(gains, deltas, strict=True)), tape.number(0))
-    deficits = tape.function([larger(taken - kept, 0), larger(-kept, 0)], loop.plant)
+        kept = smaller(under_law(top), 0)
+    of_orders = [taken(gains_of(top)) - kept]
+    if guard.mismatches:
+        *lower, last = mismatches
+        of_orders = [taken(gains_of(each)) - under_law(each) for each in lower]
+        of_orders.append(taken(map(operator.add, gains_of(top), gains_of(last))) - kept - under_law(last))
+    deficits = tape.function([larger(each, 0) for each in (*of_orders, -kept)], loop.plant)
     ranges = _ranges(scenario, box, terms)
     with np.errstate(all="ignore"):
-        attained, (deficit, shortfall) = maximise(
+        attained, (*largest, shortfall) = maximise(
             lambda boxes: deficits(boxes, list(ranges)),
             as_array(ranges),
             deficits.program.operations,
             gap=1e-3,
         )
     depth = start_up.depths[name]
-    if not deficit < UNBOUNDED:
+    if not np.max(largest) < UNBOUNDED:
         return InflatedSet(
             name, None, "the input's gain or the law's constraint violation is unbounded in the box", scenario
         )
@@ -241,9 +278,15 @@ def _over_box(
 
     basis = f"proved over the box, assuming that x and x_p stay in it and that {given} holds"
     if shortfall:
-        certain = "saturates or conflicts" if attained[1] else "may saturate or conflict"
+        certain = "saturates or conflicts" if attained[-1] else "may saturate or conflict"
         basis += f"; the law {certain} in the box, and its constraint violation is included"
-    amount, share = (guard.depth(float(each) * (1 + _ROUNDING)) for each in (deficit, shortfall))
+    rounded_up = [float(each) * (1 + _ROUNDING) for each in largest]
+    amount, share = guard.depth(rounded_up[-1]), guard.depth(float(shortfall) * (1 + _ROUNDING))
+    if guard.mismatches:
+        initial = record(*guard.hocbf.orders).run(start_up.state, ARRAYS)
+        amount = depth_under(guard, rounded_up, [0.0] * len(initial))
+        depth = max(depth, depth_under(guard, rounded_up, list(map(float, initial))))
+        basis += INCLUDES_MISMATCH
     if depth > amount:
         basis += f"; raised to cover the computed start, {_words_for_start(scenario)}"
     if any(not low <= start_up.state[each] <= high for each, (low, high) in ranges.items() if each != "t"):
@@ -324,4 +367,6 @@ def tighten(
         scenario = scenario.override(changes)
     priced = any(loop.plant[f"slack.{loop.conditions.index(name)}"] for name in enforced)
     cause = "controller.relaxation lets the law break the condition" if priced else "the input saturates"
+    if any(mismatch != 0 for name in enforced for mismatch in loop.guards[name].mismatches[:-1]):
+        cause = "controller.equations miss the rate of a lower order of the HOCBF, which has no reserve"
     raise InputError(f"No tightening is enough in this box: {cause}, or the law steepens as fast.")

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ...control.gains import Curve, H
-from ...model.algebra import Derivative, vanishes
+from ...control.hocbf import Condition, depends_on_inputs
+from ...model.algebra import Derivative
 from ...model.inequality import Box, never_negative
 from ...model.poles import has_no_pole
 from ...scenario.backup_input import backup_input, is_rate_limited
@@ -82,9 +83,16 @@ def _why_hocbf_is_open(scenario: Scenario, guard: Guard, states: Box) -> str:
     assert guard.hocbf
     dynamics, box = loop_of(scenario).structure.dynamics, ranges_of_numbers(scenario)
     fixed = {name: low for name, (low, high) in box.items() if low == high}
-    for place in range(len(dynamics.inputs)):
-        gains = {state: own[place] for state, own in zip(dynamics.states, dynamics.gains, strict=True)}
-        if not all(vanishes(Derivative(gains.get)(h_k), fixed) for h_k in guard.hocbf.orders[:-1]):
+    along = Derivative(dict(zip(dynamics.states, dynamics.drift, strict=True)).get)
+    along_inputs = [
+        Derivative(dict(zip(dynamics.states, gains, strict=True)).get)
+        for gains in zip(*dynamics.gains, strict=True)
+    ]
+    for h_k in guard.hocbf.orders[:-1]:
+        rate = Condition(
+            0 * h_k if dynamics.is_affine else along(h_k), tuple(each(h_k) for each in along_inputs)
+        )
+        if depends_on_inputs(rate, dynamics.inputs, fixed):
             return "its relative degree is lower for some parameters in the ranges"
     if not all(has_no_pole(h_k, box | with_lags(scenario, states)) for h_k in guard.hocbf.orders):
         return (

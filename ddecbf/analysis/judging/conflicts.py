@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...control.hocbf import inputs_upstream
-from ...model.algebra import vanishes
+from ...model.algebra import names_in, vanishes
 from ...solver.replay import Replay
 from .feasibility import excused_violations, infeasible_times, violations
 
@@ -63,7 +63,8 @@ def _absent_inputs(replay: Replay) -> Iterator[str]:
         if not (guard and guard.hocbf and slack.any()):
             continue
         gains = zip(inputs, guard.hocbf.top.gain, strict=True)
-        present = [each for each, gain in gains if not vanishes(gain, loop.believed)]
+        in_offset = names_in(guard.hocbf.top.offset)
+        present = [each for each, gain in gains if each in in_offset or not vanishes(gain, loop.believed)]
         zeros = tuple(parameter for parameter, value in loop.believed.items() if not value)
         upstream = inputs_upstream(loop.structure.dynamics, guard.h, zeros)
         absent = [each for each in upstream if each not in present]

@@ -57,7 +57,8 @@ def infeasible_spans(replay: Replay) -> Spans:
 
 def violations(replay: Replay, condition: Condition, rows: Array, inputs: Array) -> Array:
     """By how much these inputs break a condition at the true state of each row. Meeting it is negative."""
-    terms = evaluate_all([condition.offset, *condition.gain], replay.values(rows), len(rows))
+    values = replay.values(rows) | dict(zip(replay.scenario.model.inputs, inputs.T, strict=True))
+    terms = evaluate_all([condition.offset, *condition.gain], values, len(rows))
     return np.asarray(-(terms[:, 0] + (terms[:, 1:] * inputs).sum(axis=1)))
 
 
@@ -87,14 +88,13 @@ def _uncertainty(
     nominal, commands = record(*law.nominal).run(box, arithmetic), replay.group(rows, "command").T
     result = np.empty((len(rows), len(conditions)))
     with np.errstate(all="ignore"):
-        blurs = [
-            _ROUNDING_OF_INPUT * (wanted.magnitude + abs(u))
-            for wanted, u in zip(nominal, commands, strict=True)
-        ]
+        for name, wanted, u in zip(law.inputs, nominal, commands, strict=True):
+            blur = _ROUNDING_OF_INPUT * (wanted.magnitude + abs(u))
+            box[name] = Interval(u - blur, u + blur)
         for place, condition in enumerate(conditions):
             value, *gains = record(condition.offset, *condition.gain).run(box, arithmetic)
-            for gain, u, blur in zip(gains, commands, blurs, strict=True):
-                value += gain * Interval(u - blur, u + blur)
+            for gain, name in zip(gains, law.inputs, strict=True):
+                value += gain * box[name]
             result[:, place] = (value.high - value.low) / 2
     # Where a condition is singular, nothing is excused.
     return np.nan_to_num(result, posinf=0)

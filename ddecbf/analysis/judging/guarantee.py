@@ -197,6 +197,8 @@ def failed_for_every_plant(replay: Replay, ranges: Ranges) -> Iterator[str]:
     for name, value in scenario.model.parameters.items():
         if name not in ranges.parameters and loop.believed[name] != value:
             yield f"the controller assumes a wrong parameter {name}, which has no range"
+    if loop.structure.has_design_model:
+        yield "no hypothesis covers the plant, which does not follow controller.equations"
     if scenario.disturbance.input or scenario.disturbance.measurement:
         yield "no hypothesis covers the disturbance"
 

@@ -12,6 +12,7 @@ from ...kernel import Standing
 from ...model.algebra import names_in
 from ...model.parser import Expr
 from ...model.tape import evaluate
+from ...scenario.loop import note_on_local_search
 from ...scenario.parts import hold_of
 from ...scenario.reading import reading
 from ...solver.failure import cause_of_failure
@@ -27,6 +28,7 @@ from .premises import (
     orders_at,
     shortfall_of,
     why_hocbf_fails_on,
+    why_not_of_plant,
 )
 
 # As a share of the span of h.
@@ -44,12 +46,14 @@ def notes_on(judgement: Judgement) -> Iterator[str]:
     for (name, guard), call in zip(replay.loop.guards.items(), judgement.calls, strict=True):
         if guard.enforced and not replay.loop.backup:
             yield from filter(None, [_failed_start(replay, name, call.accuracy if call.safe else 0)])
-            if reason := why_hocbf_fails_on(replay, guard):
+            if reason := why_not_of_plant(replay.loop, name) or why_hocbf_fails_on(replay, guard):
                 yield f"Barrier {name} has no guarantee, as {reason}."
     if replay.loop.backup:
         yield from notes_on_backup(replay, all(call.safe for call in judgement.calls))
     yield from _jumps_at_the_ends(judgement)
     yield from _boundary_layers(replay)
+    if note := note_on_local_search(replay.loop):
+        yield note
     yield from _short_history(replay)
     yield from _unread_delay(replay)
     yield from _known_future(replay)

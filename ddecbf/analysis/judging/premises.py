@@ -83,7 +83,19 @@ def why_not_imposed(loop: Loop, name: str) -> str:
 
 def why_no_invariance(replay: Replay, name: str) -> str:
     """Why meeting its condition from a safe start may not keep this barrier safe."""
-    return why_not_imposed(replay.loop, name) or why_hocbf_fails_on(replay, replay.loop.guards[name])
+    loop = replay.loop
+    return (
+        why_not_imposed(loop, name)
+        or why_not_of_plant(loop, name)
+        or why_hocbf_fails_on(replay, loop.guards[name])
+    )
+
+
+def why_not_of_plant(loop: Loop, name: str) -> str:
+    """Why the barrier's condition is not that of the plant, even at the true state."""
+    if any(mismatch != 0 for mismatch in loop.guards[name].mismatches):
+        return "its condition is derived on controller.equations, which the plant does not follow"
+    return ""
 
 
 def foresees_all(scenario: Scenario) -> bool:
@@ -102,7 +114,8 @@ def applies_the_ideal_law(scenario: Scenario) -> bool:
         return False
     if loop.lookback != delay + scenario.delay.input:
         return False
-    return not loop.lookback or (loop.predictor.exact and history_follows_the_model(scenario, delay))
+    is_exact = loop.predictor.exact and not loop.structure.has_design_model
+    return not loop.lookback or (is_exact and history_follows_the_model(scenario, delay))
 
 
 def history_follows_the_model(scenario: Scenario, age: float, *, every_plant: bool = False) -> bool:

@@ -34,6 +34,8 @@ def _why_not_ideal(scenario: Scenario) -> str:
         return "the filter acts on an estimate, and not on the true state"
     if scenario.disturbance.input or scenario.disturbance.measurement:
         return f"a disturbance acts on the {'input' if scenario.disturbance.input else 'measurement'}"
+    if loop.structure.has_design_model:
+        return "the plant does not follow controller.equations"
     if loop.believed != loop.plant:
         return "the controller's parameters differ from the plant's"
     if not isinstance(delay, float) or set(loop.latencies) != {delay}:

@@ -13,6 +13,7 @@ from ...scenario.scenario import Scenario
 from ...solver.law_function import law_function
 from .elimination import eliminate
 from .law_slope import LawSlope, law_slope
+from .nonaffine import nonaffine_law_slope
 from .rounded import EPSILON, Rounded, joined, zeros
 from .slopes import Slopes, differentiate
 
@@ -56,7 +57,7 @@ def parts_function(scenario: Scenario) -> Callable[[Rounded], Parts]:
     sources = [dynamics.states.index(name) for name in (*dynamics.states, *dynamics.lagged)]
     inputs = map(symengine.Symbol, dynamics.inputs)
     pushed = {command: command + push for command, push in zip(inputs, structure.pushes, strict=True)}
-    rates = [rate.xreplace(pushed) for rate in dynamics.rates]
+    rates = [rate.xreplace(pushed) for rate in structure.plant.rates]
     compiled_law = law_function(scenario) if dynamics.inputs else None
 
     def parts_at(state: Rounded) -> Parts:
@@ -64,8 +65,12 @@ def parts_function(scenario: Scenario) -> Callable[[Rounded], Parts]:
         law = LawSlope(Slopes(zeros(0), zeros(0, len(sources)), len(sources)))
         if compiled_law:
             told = sensor.values[sources]
-            terms = differentiate(structure.law.terms, loop.believed, dynamics.variables, told)
-            law = law_slope(scenario, terms, compiled_law(told.value))
+            command = compiled_law(told.value)
+            if structure.law.is_affine:
+                terms = differentiate(structure.law.terms, loop.believed, dynamics.variables, told)
+                law = law_slope(scenario, terms, command)
+            else:
+                law = nonaffine_law_slope(scenario, told, command)
         point = joined([state[sources], law.inputs.values])
         plant = differentiate(rates, loop.plant, (*dynamics.variables, *dynamics.inputs), point)
         return Parts(sensor, law, plant, sources, state.value)

@@ -88,7 +88,8 @@ def _predicts_with_commands(scenario: Scenario) -> bool:
 def _check_autonomous(scenario: Scenario) -> None:
     loop = loop_of(scenario)
     structure = loop.structure
-    parts = (*structure.dynamics.rates, *structure.law.terms, *structure.reports, *structure.pushes)
+    rates = (*structure.plant.rates, *(structure.dynamics.rates if loop.lookback else ()))
+    parts = (*rates, *structure.law.terms, *structure.reports, *structure.pushes)
     tabled = any(isinstance(each, tuple) and len({row[1] for row in each}) > 1 for each in loop.latencies)
     drifts = [smooth_derivative(delay, "t") for delay in (*structure.model_delays, *structure.report_delays)]
     varying = any(drift is None or not vanishes(drift, loop.plant) for drift in drifts)
@@ -108,7 +109,11 @@ def _check_autonomous(scenario: Scenario) -> None:
     if (
         loop.lookback
         and scenario.model.inputs
-        and (scenario.model.lags or structure.law.reads(structure.dynamics.lag_names))
+        and (
+            scenario.model.lags
+            or structure.dynamics.reads_lags
+            or structure.law.reads(structure.dynamics.lag_names)
+        )
     ):
         raise _refusal("a predictor for a model with delayed states is not linearised")
 
@@ -225,13 +230,13 @@ def _commands(scenario: Scenario, parts: Parts, gain: Rounded) -> Terms:
 
 
 def _believed_slopes(scenario: Scenario, parts: Parts) -> tuple[Rounded, Rounded]:
-    dynamics, count = scenario.model.dynamics, len(scenario.model.states)
+    dynamics, count = loop_of(scenario).structure.dynamics, len(scenario.model.states)
     point = joined([parts.sensor.values, parts.law.inputs.values])
     names = (*dynamics.states, *dynamics.inputs)
     believed = differentiate(dynamics.rates, loop_of(scenario).believed, names, point)
     _check_smooth(believed, "the predictor's model")
     if not believed.values.may_be_zero.all():
-        raise _refusal("the predictor, with its wrong parameters or measurement, does not rest there")
+        raise _refusal("the predictor, with its wrong model, parameters or measurement, does not rest there")
     return believed.jacobian[:, :count], believed.jacobian[:, count:]
 
 

@@ -30,7 +30,7 @@ static void set_level(const Settings *settings, Combination *combination, int l,
 
 void first_combination(const Controller *controller, const double *numbers, Combination *combination)
 {
-    copy(combination->numbers, numbers, DOUBLES_IN(Input) * NU + NC);
+    copy(combination->numbers, numbers, NUMBERS_OF_LAW);
     for (int l = 0; l < NU; l++) {
         const Actuator *actuator = controller->settings.actuators + l;
         const Input *bounds = inputs_in(numbers) + l;
@@ -88,24 +88,35 @@ void move_towards(const Settings *settings, const double *previous, const double
     }
 }
 
+double objective_of(const Settings *settings, const double *numbers, const double *nominal, const double *u)
+{
+    double objective = 0;
+    for (int l = 0; l < NU; l++) {
+        double distance = u[l] - nominal[l];
+        objective += inputs_in(numbers)[l].weight * (settings->least_cost ? u[l] : distance * distance);
+    }
+    return objective;
+}
+
+void add_slack(const Settings *settings, int j, double slack, double penalty, double length, Merit *merit)
+{
+    bool of_barrier = priority_of(j) == BARRIER_PRIORITY;
+    double *violation = of_barrier ? &merit->violation_of_barriers : &merit->violation_of_constraints;
+    if (penalty)
+        merit->objective += penalty * (settings->least_cost ? slack : slack * slack);
+    else if (length && slack)
+        *violation = hypot(*violation, slack / length);
+}
+
 /* As in optimiser.c, a violation is the distance of the input from those that meet the condition. */
 Merit merit_of(const Settings *settings, const double *numbers, const double *terms, int count, bool relaxed,
                const double *u)
 {
-    Merit merit = {0, 0, 0};
-    for (int l = 0; l < NU; l++) {
-        double distance = u[l] - terms[l];
-        merit.objective += inputs_in(numbers)[l].weight * (settings->least_cost ? u[l] : distance * distance);
-    }
+    Merit merit = {.objective = objective_of(settings, numbers, terms, u)};
     for (int j = 0; j < count; j++) {
-        double slack = slack_of(CONDITION(terms, j), u), length = length_of_gains(CONDITION(terms, j));
+        const double *condition = CONDITION(terms, j);
         double penalty = relaxed ? penalty_of(numbers, j) : 0;
-        bool of_barrier = priority_of(j) == BARRIER_PRIORITY;
-        double *violation = of_barrier ? &merit.violation_of_barriers : &merit.violation_of_constraints;
-        if (penalty)
-            merit.objective += penalty * (settings->least_cost ? slack : slack * slack);
-        else if (length)
-            *violation = hypot(*violation, slack / length);
+        add_slack(settings, j, slack_of(condition, u), penalty, length_of_gains(condition), &merit);
     }
     return merit;
 }
@@ -115,7 +126,7 @@ INLINE bool differ(double violation, double other)
     return fabs(violation - other) > ROUNDING_OF_VIOLATIONS * least(violation, other);
 }
 
-static bool is_better(Merit merit, Merit other)
+bool is_better(Merit merit, Merit other)
 {
     if (differ(merit.violation_of_constraints, other.violation_of_constraints))
         return merit.violation_of_constraints < other.violation_of_constraints;

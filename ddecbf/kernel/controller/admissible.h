@@ -10,7 +10,7 @@
 /* One level for each input that has levels. Its `numbers` take the place of the first ones of a model: such
  * an input has both bounds at its level, and any other has those that its rate limit leaves. */
 typedef struct {
-    double numbers[ROOM(DOUBLES_IN(Input) * NU + NC)];
+    double numbers[ROOM(NUMBERS_OF_LAW)];
     int first[ROOM(NU)], last[ROOM(NU)], level[ROOM(NU)];
 } Combination;
 
@@ -34,6 +34,14 @@ typedef struct {
 
 INTERNAL Merit merit_of(const Settings *settings, const double *numbers, const double *terms, int count,
                         bool relaxed, const double *u);
+
+/* Its two parts. A violation is a slack of condition j over the length of its gains. */
+INTERNAL double objective_of(const Settings *settings, const double *numbers, const double *nominal,
+                             const double *u);
+INTERNAL void add_slack(const Settings *settings, int j, double slack, double penalty, double length,
+                        Merit *merit);
+
+INTERNAL bool is_better(Merit merit, Merit other);
 
 typedef struct {
     bool exists;

@@ -13,6 +13,9 @@ typedef struct {
     double weight; /* in the objective; for a linear one, the cost */
 } Input;
 
+/* Those, and then the penalties. */
+#define NUMBERS_OF_LAW (DOUBLES_IN(Input) * NU + NC)
+
 INLINE const Input *inputs_in(const double *numbers)
 {
     return (const Input *)numbers;

@@ -17,6 +17,7 @@ static NOINLINE void predict_and_choose(Controller *controller, double t, const 
 {
     controller->known_until = clock_of_decision(controller, t) - controller->settings.onset;
     decision->standing = SEARCHED;
+    decision->clock = clock_of_law(controller, t);
     if (!ROBUST)
         predict(controller, t, measurement, decision->predicted);
     if (STEPPED && controller->last_input)
@@ -26,7 +27,7 @@ static NOINLINE void predict_and_choose(Controller *controller, double t, const 
     if (ROBUST)
         decide_robustly(controller, t, measurement, searching && NC, decision);
     else
-        law_at(controller, controller->settings.numbers, clock_of_law(controller, t), decision->predicted,
+        law_at(controller, controller->settings.numbers, decision->clock, decision->predicted,
                decision->terms, decision->u);
     copy(decision->proposal, decision->u, NU);
 #if NM

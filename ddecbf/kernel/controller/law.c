@@ -1,6 +1,7 @@
 #include "controller/law.h"
 
 #include "controller/admissible.h"
+#include "controller/nonaffine/nonaffine_law.h"
 #include "controller/optimiser.h"
 
 /* Trying the closed form for this many conditions costs less than one call of the optimiser. */
@@ -134,11 +135,33 @@ INLINED void choose(Controller *controller, const double *numbers, double t, con
         choose_within_bounds(controller, numbers, t, terms, count, relaxed, u);
 }
 
+INLINED void choose_at(Controller *controller, const double *numbers, double t, const double *v, bool relaxed,
+                       double *terms, double *u)
+{
+    Instance instance = {.numbers = numbers, .v = v, .t = t};
+    if (NONAFFINE)
+        choose_nonaffine(&(NonaffineProblem){controller, &instance, 1, relaxed, NULL, NULL}, numbers, terms,
+                         u);
+    else
+        choose(controller, numbers, t, terms, NC, relaxed, u);
+}
+
+/* Conditions that are not affine are yet to be made tangents. */
+INLINE void first_terms(const Controller *controller, const double *numbers, double t, const double *v,
+                        double *terms)
+{
+    const double no_input[ROOM(NU)] = {0};
+    law_terms(numbers, t, controller->known_until, v, no_input, terms);
+}
+
 INLINED void continuous_law_at(Controller *controller, const double *numbers, double t, const double *v,
                                double *terms, double *u)
 {
-    law_terms(numbers, t, controller->known_until, v, NULL, terms);
-    choose_within_bounds(controller, numbers, t, terms, NC, controller->settings.relaxed, u);
+    first_terms(controller, numbers, t, v, terms);
+    if (NONAFFINE)
+        choose_at(controller, numbers, t, v, controller->settings.relaxed, terms, u);
+    else
+        choose_within_bounds(controller, numbers, t, terms, NC, controller->settings.relaxed, u);
 }
 
 INLINED void ask_nominal_law(Controller *controller, double t, const double *v, double *nominal)
@@ -153,9 +176,9 @@ INLINED void ask_nominal_law(Controller *controller, double t, const double *v, 
 NOINLINE void law_at(Controller *controller, const double *numbers, double t, const double *v, double *terms,
                      double *u)
 {
-    law_terms(numbers, t, controller->known_until, v, NULL, terms);
+    first_terms(controller, numbers, t, v, terms);
     ask_nominal_law(controller, t, v, terms);
-    choose(controller, numbers, t, terms, NC, controller->settings.relaxed, u);
+    choose_at(controller, numbers, t, v, controller->settings.relaxed, terms, u);
 }
 
 INLINED void free_margins(const Settings *settings, const double *numbers, const double *terms,

@@ -11,6 +11,10 @@ INTERNAL void choose(Controller *controller, const double *numbers, double t, co
 INTERNAL void choose_within_bounds(Controller *controller, const double *numbers, double t,
                                    const double *terms, int count, bool relaxed, double *u);
 
+/* `choose`, for the terms at the variables v. Where those are not affine, it makes them the tangents at u. */
+INTERNAL void choose_at(Controller *controller, const double *numbers, double t, const double *v,
+                        bool relaxed, double *terms, double *u);
+
 /* The law at the variables v, within a prediction in continuous time. It leaves its terms in `terms`. */
 INTERNAL void continuous_law_at(Controller *controller, const double *numbers, double t, const double *v,
                                 double *terms, double *u);

@@ -87,6 +87,10 @@ typedef struct {
     const Enclosures *enclosures; /* or null */
     const Actuator *actuators; /* of each input, if they are STEPPED */
     const Backup *backup; /* or null */
+    /* If they are NONAFFINE: each condition and its slope in each input, from the time, the time up to which
+     * signals are known, the variables and the inputs. */
+    const Program *nonaffine_conditions;
+    Enclose *enclose;
     NominalLaw *nominal_law; /* in Python, or null */
     Daqp daqp;
     Scales scales; /* how finely each state is predicted */

@@ -42,6 +42,7 @@ typedef struct {
     double u[ROOM(NU)];
     double standing;
     double proposal[ROOM(NU)]; /* the law's input, where the backup filter follows it */
+    double clock; /* at which the law was read */
 } Decision;
 
 /* See robust/sensitivity.h. */

@@ -26,6 +26,8 @@
 #define STEPPED 1 /* whether an input may have levels or a rate limit */
 #define NEUTRAL 1 /* whether a delayed state is a past rate */
 #define MODEL_READS_LAGS 1
+#define AFFINE_MODEL 0 /* whether each rate is affine in the inputs */
+#define NONAFFINE 1 /* whether the offset of some condition holds an input */
 #define SEPARABLE 0 /* whether each condition holds one input at most */
 #define RELAXED_OR_COUPLED 1
 #define BIASED 1 /* whether a measurement may have a sign that its state cannot have */

@@ -42,17 +42,20 @@ static const Exchange *exchange_at(Replay *replay, double t)
 /* The slack of each condition under the chosen input, and the violation of the hard ones. If one penalty
  * relaxes them all, that is the violation that they would have without it. Before the backup filter, the
  * conditions only make a proposal, and none is hard. */
-static void fill_slacks(Run *run, double t, const Decision *decision, double *row)
+static void fill_slacks(Run *run, const Decision *decision, double *row)
 {
     const double *terms = decision->terms, *numbers = run->setup.controller.numbers;
-    double hard[ROOM(NU)];
-    copy(hard, decision->u, NU);
-    if (RELAXED_OR_COUPLED && run->setup.all_relaxed)
-        choose(&run->controller, numbers, t, terms, NC, false, hard);
+    Decision hard;
+    bool has_own = RELAXED_OR_COUPLED && run->setup.all_relaxed;
+    if (has_own) {
+        hard = *decision;
+        choose_at(&run->controller, numbers, decision->clock, hard.predicted, false, hard.terms, hard.u);
+    }
+    const Decision *if_hard = has_own ? &hard : decision;
     for (int j = 0; j < NC; j++) {
         row[COLUMN_SLACK + j] = slack_of(CONDITION(terms, j), decision->u);
         if (!NM && (run->setup.all_relaxed || !penalty_of(numbers, j)))
-            row[COLUMN_SHORTFALL] += slack_of(CONDITION(terms, j), hard);
+            row[COLUMN_SHORTFALL] += slack_of(CONDITION(if_hard->terms, j), if_hard->u);
     }
 }
 
@@ -101,7 +104,7 @@ static const Exchange *fill_command(Replay *replay, int step, double t, double *
         copy(row + COLUMN_PROPOSED, exchange->decision.proposal, NU);
         row[COLUMN_FALLBACK] = falls_back(exchange->decision.standing);
     }
-    fill_slacks(run, t, &exchange->decision, row);
+    fill_slacks(run, &exchange->decision, row);
     fill_nominal(&run->setup.controller, &exchange->decision, row + COLUMN_NOMINAL);
     if (period)
         commands_on(integrals_of(run), step, t, true, row + COLUMN_COMMAND);

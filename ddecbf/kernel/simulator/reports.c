@@ -155,4 +155,5 @@ void decide_from_reports(Run *run, double t, Decision *decision)
     copy(decision->u, update->u, NU);
     copy(decision->proposal, update->proposal, NU);
     decision->standing = update->standing;
+    decision->clock = clock_of_law(&run->controller, update->time);
 }

@@ -3,6 +3,7 @@
 #include "controller/admissible.h"
 #include "controller/estimator/smoother.h"
 #include "controller/law.h"
+#include "controller/nonaffine/nonaffine_law.h"
 
 #define MOST_BLENDS 2000
 #define BLENDING_ROUNDS 36
@@ -128,14 +129,22 @@ static void cut_planes_for_each_combination(Controller *controller, const Uncert
     } while (next_combination(settings, &combination));
 }
 
-void apply_chance_constraints(Controller *controller, const Estimate *estimate, const SigmaPoints *sigma,
-                              double clock, Update *update)
+/* The law at the sigma points. */
+typedef struct {
+    Controller *controller;
+    const SigmaPoints *sigma;
+    double time, clock;
+} UncertainLaw;
+
+/* Conditions that are not affine are their tangents at u. `nominal` gets the inputs at the centre. */
+static void expand_conditions(const UncertainLaw *law, const double *u, UncertainCondition *conditions,
+                              double *nominal)
 {
-    UncertainCondition conditions[ROOM(NC)];
+    const SigmaPoints *sigma = law->sigma;
     double terms[POINTS * ROOM(TERMS)], v[NV]; /* those at each point, the centre's first */
     for (int point = 0; point <= 2 * sigma->pairs; point++) {
-        variables_of(controller, sigma, point, estimate->time, v);
-        law_terms(sigma->numbers[point], clock, controller->known_until, v, NULL, terms + point * TERMS);
+        variables_of(law->controller, sigma, point, law->time, v);
+        terms_at(law->controller, sigma->numbers[point], law->clock, v, u, terms + point * TERMS);
     }
     for (int j = 0; j < NC; j++) {
         UncertainCondition *condition = conditions + j;
@@ -143,9 +152,40 @@ void apply_chance_constraints(Controller *controller, const Estimate *estimate, 
         for (int part = 0; part < CONDITION_WIDTH; part++)
             condition->mean[part] = expand(sigma, CONDITION(terms, j) + part, TERMS, condition->rows[part]);
     }
-    copy(update->terms, terms, NU);
+    copy(nominal, terms, NU);
+}
+
+static void linearise_chance_constraints(void *context, const double *u, double *terms)
+{
+    const UncertainLaw *law = context;
+    UncertainCondition conditions[ROOM(NC)];
+    double nominal[ROOM(NU)];
+    expand_conditions(law, u, conditions, nominal);
+    for (int j = 0; j < NC; j++)
+        tangent_at(conditions + j, law->controller->estimator->caution, u, CONDITION(terms, j));
+}
+
+static void apply_nonaffine_constraints(UncertainLaw *law, Update *update)
+{
+    const Settings *settings = &law->controller->settings;
+    double v[NV];
+    variables_of(law->controller, law->sigma, 0, law->time, v);
+    Instance centre = {.numbers = law->sigma->numbers[0], .v = v, .t = law->clock};
+    NonaffineProblem problem = {
+        law->controller, &centre, 1, settings->relaxed, linearise_chance_constraints, law};
+    choose_nonaffine(&problem, settings->numbers, update->terms, update->u);
+}
+
+void apply_chance_constraints(Controller *controller, const Estimate *estimate, const SigmaPoints *sigma,
+                              double clock, Update *update)
+{
+    UncertainLaw law = {controller, sigma, estimate->time, clock};
+    UncertainCondition conditions[ROOM(NC)];
+    expand_conditions(&law, update->u, conditions, update->terms);
     ask_nominal_law(controller, clock, estimate->mean, update->terms);
-    if (STEPPED)
+    if (NONAFFINE)
+        apply_nonaffine_constraints(&law, update);
+    else if (STEPPED)
         cut_planes_for_each_combination(controller, conditions, update);
     else
         cut_planes(controller, controller->settings.numbers, conditions, update);

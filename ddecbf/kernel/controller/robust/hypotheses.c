@@ -4,6 +4,7 @@
 
 #include "controller/controller.h"
 #include "controller/dense_output.h"
+#include "controller/nonaffine/problem.h"
 #include "controller/predictor.h"
 #include "controller/robust/proof.h"
 
@@ -46,13 +47,20 @@ int range_of_axis(const Settings *settings, int axis)
 
 static void apply_impulse(Prediction *prediction, Impulse impulse, double *v)
 {
-    double u[ROOM(NU)] = {0}, idle[NX], driven[NX];
+    double u[ROOM(NU)] = {0}, idle[NX], driven[NX], change = 1;
+    if (!AFFINE_MODEL) { /* the secant over the commands that the delays leave in doubt */
+        recall_command(prediction->controller, prediction->begin, u);
+        const Input *bounds = inputs_in(prediction->controller->settings.numbers) + impulse.input;
+        double room_above = bounds->high - u[impulse.input], room_below = u[impulse.input] - bounds->low;
+        change = room_above > room_below ? least(impulse.variation, room_above)
+                                         : -least(impulse.variation, room_below);
+    }
     add_predicted_lags(prediction, prediction->begin, NZ, v);
     predicted_rates(prediction, prediction->begin, v, u, idle);
-    u[impulse.input] = 1;
+    u[impulse.input] += change;
     predicted_rates(prediction, prediction->begin, v, u, driven);
-    for (int i = 0; i < NX; i++)
-        v[i] += impulse.integral * (driven[i] - idle[i]);
+    for (int i = 0; change && i < NX; i++)
+        v[i] += impulse.integral * (driven[i] - idle[i]) / change;
 }
 
 /* The controller knows its commands by its own clock. It goes through those of the two delays that it
@@ -92,7 +100,7 @@ NOINLINE double predict_under(Search *search, const double *at, const double *u,
     add_predicted_lags(&prediction, until, NZ_READ, v);
     copy(predicted, v, NV_READ);
     double clock = model_clock(&prediction, until);
-    law_terms(candidate.numbers, clock, controller->known_until, v, NULL, terms);
+    terms_at(controller, candidate.numbers, clock, v, u, terms);
     end_prediction(&prediction);
     return clock;
 }
@@ -103,7 +111,7 @@ bool evaluate_hypothesis(Search *search, const double *u, Hypothesis *hypothesis
     if (!search->verification)
         hypothesis->clock =
             predict_under(search, hypothesis->at, u, NO_IMPULSE, hypothesis->predicted, terms);
-    else if (!enclosed_terms(search->verification, search, hypothesis->at, u, terms))
+    else if (!enclosed_terms(search->verification, search, u, hypothesis, terms))
         return false;
     memcpy(hypothesis->conditions, CONDITION(terms, 0), NC * sizeof *hypothesis->conditions);
     if (!all_finite(CONDITION(terms, 0), NC * CONDITION_WIDTH))
@@ -134,6 +142,17 @@ void forget_the_hold(Search *search)
     search->count = kept;
 }
 
+void move_tangents(Search *search)
+{
+    for (Hypothesis *known = search->known; known < search->known + search->count; known++) {
+        Candidate candidate;
+        double terms[ROOM(TERMS)];
+        candidate_at(search->settings, known->at, &candidate);
+        terms_at(search->controller, candidate.numbers, known->clock, known->predicted, search->u, terms);
+        memcpy(known->conditions, CONDITION(terms, 0), NC * sizeof *known->conditions);
+    }
+}
+
 void linearise_in_the_input(Search *search, const Hypothesis *hypothesis, double *conditions)
 {
     const Input *inputs = inputs_in(search->settings->numbers);
@@ -146,7 +165,9 @@ void linearise_in_the_input(Search *search, const Hypothesis *hypothesis, double
                 size = greatest(size, least(fabs(condition[0] / condition[1 + l]), range));
         }
         copy(u, search->u, NU);
-        u[l] += INPUT_NUDGE * (size ? size : 1);
+        /* A model that is not affine may be undefined beyond a bound, and its gain may all but vanish. */
+        size = NONAFFINE ? size_of_input(search->controller, l, u[l]) : size ? size : 1;
+        u[l] += INPUT_NUDGE * (NONAFFINE && u[l] + INPUT_NUDGE * size > inputs[l].high ? -size : size);
         Hypothesis moved = *hypothesis;
         if (!evaluate_hypothesis(search, u, &moved))
             continue;

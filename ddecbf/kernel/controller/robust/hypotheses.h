@@ -39,10 +39,10 @@ typedef struct {
 /* A short push on one input at the start of a prediction, with this integral. */
 typedef struct {
     int input;
-    double integral;
+    double integral, variation; /* the second is that of its recent commands */
 } Impulse;
 
-#define NO_IMPULSE ((Impulse){0, 0})
+#define NO_IMPULSE ((Impulse){0, 0, 0})
 
 INLINE bool is_delay(const Axis *axis)
 {
@@ -83,6 +83,9 @@ INTERNAL const Hypothesis *hypothesis_at(Search *search, const double *at);
 
 /* Drops the hypotheses within the hold, to which a new input does not lead. */
 INTERNAL void forget_the_hold(Search *search);
+
+/* Makes the conditions of the known hypotheses, which are not affine, their tangents at a new input. */
+INTERNAL void move_tangents(Search *search);
 
 /* Within a hold the state itself depends on the input. This adds that effect to the gains of the
  * `conditions`, to first order around the input so far. */

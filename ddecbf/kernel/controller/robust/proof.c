@@ -1,5 +1,7 @@
 #include "controller/robust/proof.h"
 
+#include "controller/nonaffine/problem.h"
+
 #include <string.h>
 
 #define COMMAND_WIDTH (1 + NU)
@@ -119,9 +121,10 @@ Finding verify(Verification *verification, const Command *commands, int count, d
     return finding;
 }
 
-bool enclosed_terms(Verification *verification, const Search *search, const double *at, const double *u,
+bool enclosed_terms(Verification *verification, const Search *search, const double *u, Hypothesis *hypothesis,
                     double *terms)
 {
+    const double *at = hypothesis->at;
     const Settings *settings = search->settings;
     Candidate candidate;
     candidate_at(settings, at, &candidate);
@@ -139,7 +142,9 @@ bool enclosed_terms(Verification *verification, const Search *search, const doub
     account_for(verification, &finding);
     if (finding.answer != PROVED)
         return false;
-    law_terms(candidate.numbers, clock, search->controller->known_until, v, NULL, terms);
+    hypothesis->clock = clock;
+    copy(hypothesis->predicted, v, NV_READ);
+    terms_at(search->controller, candidate.numbers, clock, v, u, terms);
     return all_finite(CONDITION(terms, 0), NC * CONDITION_WIDTH);
 }
 

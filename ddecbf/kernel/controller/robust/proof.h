@@ -24,8 +24,8 @@ INTERNAL void end_verification(Verification *verification);
 INTERNAL Finding verify(Verification *verification, const Command *commands, int count, double *at);
 
 /* The terms of the law under one hypothesis, from a validated prediction. Returns false if there is none. */
-INTERNAL bool enclosed_terms(Verification *verification, const Search *search, const double *at,
-                             const double *u, double *terms);
+INTERNAL bool enclosed_terms(Verification *verification, const Search *search, const double *u,
+                             Hypothesis *hypothesis, double *terms);
 
 /* It is false if the box is null. */
 INTERNAL bool is_in_box(const Interval *box, const double *states);

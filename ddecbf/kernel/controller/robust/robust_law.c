@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "controller/law.h"
+#include "controller/nonaffine/problem.h"
 #include "controller/robust/acceptance.h"
 #include "controller/robust/roughness.h"
 #include "controller/robust/sensitivity.h"
@@ -25,7 +26,7 @@ static void tolerances_of_conditions(const Search *search, const Decision *centr
         int state = state_of_variable(i);
         v[i] += state < 0 ? settings->rtol * v[i]
                           : tolerance_of(settings->scales.of + state, settings->rtol, v[i], v[i], false);
-        law_terms(settings->numbers, clock, search->controller->known_until, v, NULL, terms);
+        terms_at(search->controller, settings->numbers, clock, v, search->u, terms);
         v[i] = centre->predicted[i];
         for (int j = 0; j < NC; j++) {
             double before = value_of(CONDITION(centre->terms, j), search->u);
@@ -76,14 +77,24 @@ static bool select_worst(Search *search, const double *tolerances, bool thorough
     return selection->count > count_before;
 }
 
+/* A condition that is not affine may be undefined at zero, or on a bound. */
+INLINE double input_inside(const Input *bounds)
+{
+    return isfinite(bounds->high - bounds->low) ? (bounds->low + bounds->high) / 2
+                                                : clamp(0, bounds->low + 1, bounds->high - 1);
+}
+
 /* Begins with the hypothesis in the middle of every range, at the start of the hold. */
 static void choose_under_centre(Search *search, Selection *selection, Decision *decision)
 {
     const Settings *settings = search->settings;
     Hypothesis *centre = search->known;
-    search->count = selection->count = 1;
+    search->count = 1;
+    selection->count = 0;
     for (int k = 0; k < MOST_AXES; k++)
         centre->at[k] = k < settings->axis_count && settings->axes[k].role != TIME_IN_HOLD ? 0.5 : 0;
+    for (int l = 0; NONAFFINE && l < NU; l++)
+        search->u[l] = input_inside(inputs_in(settings->numbers) + l);
     if (search->shared)
         look_at_corner(search, longest_corner(settings)); /* which logs the steps */
     centre->clock =
@@ -91,8 +102,11 @@ static void choose_under_centre(Search *search, Selection *selection, Decision *
     ask_nominal_law(search->controller, centre->clock, decision->predicted, decision->terms);
     copy(centre->predicted, decision->predicted, NV_READ);
     memcpy(centre->conditions, CONDITION(decision->terms, 0), NC * sizeof *centre->conditions);
-    copy(selection->terms, decision->terms, TERMS);
+    copy(selection->terms, decision->terms, NU);
+    select_hypothesis(search, centre, selection);
     choose_under(search, selection);
+    if (NONAFFINE)
+        copy(decision->terms, selection->terms, TERMS);
 }
 
 static void exchange(Search *search, const double *tolerances, Selection *selection)
@@ -121,6 +135,11 @@ static void choose_under_all(Search *search, Selection *selection, Decision *dec
     exchange(search, tolerances, selection);
     if (settings->proof)
         decision->standing = prove_or_fall_back(search, selection);
+    if (NONAFFINE) {
+        move_tangents(search);
+        memcpy(CONDITION(decision->terms, 0), search->known->conditions,
+               NC * sizeof *search->known->conditions);
+    }
     /* The selected conditions were linearised around other inputs than the backup. */
     for (int j = 0; decision->standing != BACKUP_INPUT && j < NC; j++)
         if (!penalty_of(settings->numbers, j))

@@ -8,11 +8,18 @@
 #define MOST_VERIFICATIONS 24
 #define MOST_SELECTED (1 + MOST_ROUNDS * (NC < 4 ? NC : 4) + NC + MOST_VERIFICATIONS)
 
+/* What conditions that are not affine need of a hypothesis. `added` is the effect of the input within the
+ * hold. */
+typedef struct {
+    double numbers[NUMBERS], clock, predicted[NV_READ], added[ROOM(NC)][CONDITION_WIDTH];
+} Selected;
+
 /* The terms of the law: the nominal inputs, and then all conditions for each selected hypothesis. */
 typedef struct {
     int count;
     double terms[ROOM(NU + MOST_SELECTED * NC * CONDITION_WIDTH)];
     double tightened[ROOM(NU + MOST_SELECTED * NC * CONDITION_WIDTH)]; /* the same, less the gaps */
+    Selected selected[ROOM(NONAFFINE * MOST_SELECTED)];
 } Selection;
 
 /* The selected row of condition j that u meets least. */

@@ -57,7 +57,7 @@ static bool measure_responses(Search *search, double ends[2][MOST_AXES], double 
     variation_of_commands(search->controller, earliest, search->t, variations);
     memset(own->responses, 0, sizeof own->responses);
     for (int l = 0; l < NU; l++) {
-        Impulse impulse = {l, IMPULSE_SHARE * variations[l] * (latest - earliest)};
+        Impulse impulse = {l, IMPULSE_SHARE * variations[l] * (latest - earliest), variations[l]};
         complete &= impulse.integral > 0;
         for (int side = 0; impulse.integral > 0 && side < 2; side++) {
             const Hypothesis *plain = hypothesis_at(search, ends[side]);
