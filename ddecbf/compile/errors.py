@@ -9,6 +9,10 @@ raised_in_python = threading.local()
 """Its `error` is the exception that ended this thread's last call of a law in Python."""
 
 _DOMAIN = "look for a division by zero, or a logarithm or root of a negative number"
+_ZENO = (
+    " (Zeno behaviour), and the solution does not go on. Add an event that ends the motion, leave a gap "
+    "between the thresholds, or shorten the horizon."
+)
 _MESSAGES = {
     Outcome.BAD_RATE: f"The derivative of the state is not finite at t = {{:.6g}}; {_DOMAIN}.",
     Outcome.BAD_INPUT: f"The input is not finite at t = {{:.6g}}; in the law and the measurement, {_DOMAIN}, "
@@ -37,6 +41,8 @@ _MESSAGES = {
         "The nearest input at t = {:.6g} is not found: a condition turns too often within the input's "
         "bounds, or its terms cancel. Narrow the bounds, or simplify the equations."
     ),
+    Outcome.PILED_UP: f"The events pile up at t = {{:.6g}}{_ZENO}",
+    Outcome.PILED_UP_IN_PREDICTION: f"The events pile up in the prediction for t = {{:.6g}}{_ZENO}",
     Outcome.BAD_OPTIMISER: (
         "The optimiser failed at t = {:.6g}; rescale the inputs, or set controller.relaxation."
     ),

@@ -23,7 +23,16 @@ _LONGEST_INLINE = 150
 _LONGEST_OPTIMISED = 2000
 # The time up to which the controller knows the terms that it cannot foresee.
 KNOWN = "t:known"
-_FORESEEN = ("model_rates", "model_delays", "law_terms", "lower_orders", "plan_margins", "backup_inputs")
+_FORESEEN = (
+    "model_rates",
+    "model_delays",
+    "law_terms",
+    "lower_orders",
+    "plan_margins",
+    "backup_inputs",
+    "event_margins",
+    "event_resets",
+)
 _OF_CONTROLLER = (*_FORESEEN, "output_values", "fixed_terms")
 
 
@@ -75,6 +84,8 @@ def generate(structure: Structure, *, with_daqp: bool) -> tuple[dict[str, str], 
         "lower_orders": as_foreseen(structure.lower_orders),
         "plan_margins": as_foreseen(structure.plan_margins),
         "backup_inputs": as_foreseen(structure.backup_law),
+        "event_margins": as_foreseen(dynamics.event_margins),
+        "event_resets": as_foreseen(value for event in dynamics.events for _, value in event.resets),
         "measurement_delays": structure.report_delays,
         "biased_states": structure.reports,
         "input_disturbances": structure.pushes,
@@ -139,6 +150,9 @@ def _sizes(structure: Structure) -> dict[str, int]:
         "NE": len(structure.estimated),
         "NL": len(structure.remembered),
         "NP": structure.past_directions,
+        "EVENTS": len(dynamics.events),
+        "RESETS": sum(len(event.resets) for event in dynamics.events),
+        "TRIGGERED": bool(dynamics.triggered_events),
         "GIVEN_NUMBERS": len(structure.numbers),
         "ROBUST": structure.robust,
         "STEPPED": structure.stepped,
@@ -181,6 +195,11 @@ def _tables(structure: Structure, lags: tuple[str, ...]) -> tuple[dict[str, list
         "STATE_IN_PAST": [dynamics.states.index(name) for name in structure.remembered],
         "ESTIMATED_NUMBER": [structure.numbers.index(name) for name in structure.estimated_parameters],
         "INPUT_OF_CONDITION": [places[0] if places else 0 for places in law.inputs_of_conditions],
+        "IS_TRIGGERED": [event.margin is not None for event in dynamics.events],
+        "EVENT_OF_RESET": [place for place, event in enumerate(dynamics.events) for _ in event.resets],
+        "STATE_OF_RESET": [
+            dynamics.states.index(state) for each in dynamics.events for state, _ in each.resets
+        ],
     }
     return of_model, {
         "READ_BY_OUTPUT": [name in in_outputs for name in lags],

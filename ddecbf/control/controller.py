@@ -9,8 +9,8 @@ from typing import Any
 from .. import checks
 from ..checks import EMPTY
 from ..errors import InputError
+from ..model.constraints import inequality
 from ..model.printer import as_text
-from .barrier import inequality
 from .kinds import CONTROLLERS, PREDICTORS, ControllerKind, PredictorKind
 from .python_law import checked_nominal
 from .ranges import MOST_PROOF_STEPS, range_of_delays

@@ -135,6 +135,7 @@ def _check_expressible(scenario: Scenario, n_lyap: int) -> None:
     jumps = [term for each in structure.expressions for term in jumping_terms(each)]
     for applies, key, what in (
         (scenario.outputs, "outputs", "express an estimator"),
+        (scenario.model.events, "model.events", "express events"),
         (controlled and scenario.controller.period, "controller.period", "express sampled-data control"),
         (unknown_kind, "predictor.kind", f"express the {kind.words}"),
         (predicts and loop.lags, "predictor.kind", "express a prediction of delayed states"),

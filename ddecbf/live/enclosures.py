@@ -31,7 +31,7 @@ class Enclosures:
         if any(self._programs):
             self.structure.enclose = ctypes.cast(interval_library().enclose, ctypes.c_void_p)
             self.structure.slot_count = max(each.operations for each in self._programs if each)
-        if parameters and predicts and margins and not structure.dynamics.lagged:
+        if parameters and predicts and margins and structure.has_validated_flow:
             self._equations = equations_of(structure, parameters, margins)
             self.structure.equations = self._equations.address
             self.structure.survey = ctypes.cast(validated_library().survey_range, ctypes.c_void_p)

@@ -50,6 +50,12 @@ class Filter:
         self._places_of_positive = {name: place for place, name in enumerate(names) if positive[place]}
         self.estimate = np.zeros(1, settings.kernel.dtype("Estimate"))
         self.estimate["time"], self.estimate["remaining"] = scenario.history.start, 1
+        # The first guess comes before an event at the start, and an estimate for that time would lie after
+        # it.
+        instant = 2 * constant("SAME_TIME") * estimator.period
+        self.estimate["time"] -= (
+            instant * (loop_of(scenario).schedule[:, 0] < scenario.history.start + instant).any()
+        )
         self.estimate["mean"], self.estimate["root"] = guess, np.diag(spreads)
         states = abs(guess[: len(scenario.model.states)])
         least = min(filter(None, states), default=1.0)

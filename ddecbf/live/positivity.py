@@ -166,6 +166,10 @@ def _is_linear(structure: Structure) -> bool:
         return False
     return all(
         names.isdisjoint(names_in(expression.diff(symengine.Symbol(name))))
-        for expression in (*structure.dynamics.rates, *structure.outputs)
+        for expression in (
+            *structure.dynamics.rates,
+            *structure.dynamics.event_expressions,
+            *structure.outputs,
+        )
         for name in names.intersection(names_in(expression))
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..compile.binding import kernel_for
 from ..compile.intervals import interval_library
-from ..compile.programs import nonaffine_conditions
+from ..compile.programs import event_margins, nonaffine_conditions
 from ..compile.time_terms import breakpoints_in_time, past_jumps
 from ..control.kinds import Assumed, Objective
 from ..control.python_law import PythonLaw
@@ -55,6 +55,7 @@ class Settings:
         self.breakpoints = breakpoints_in_time(scenario, self.backup.beyond_horizon if self.backup else 0.0)
         self.past_jumps = past_jumps(scenario)
         self._times = self.breakpoints[:, 0].copy()
+        self._schedule = loop.schedule
         axes = _axes(scenario)
         self.axes = (_Axis * len(axes))(*axes)
         self.proof = None if loop.why_no_proof or loop.backup else ProofOfConditions(scenario)
@@ -94,6 +95,8 @@ class Settings:
             actuators=ctypes.addressof(self._actuators),
             backup=ctypes.addressof(self.backup.structure) if self.backup else None,
             nominal_law=ctypes.cast(self.policy.callback, ctypes.c_void_p) if self.policy else None,
+            schedule=address(self._schedule) if len(self._schedule) else None,
+            appointment_count=len(self._schedule),
             daqp=self.kernel.daqp,
             prediction_length=loop.lookback,
             assumed_input_delay=loop.assumed_input_delay,
@@ -106,6 +109,10 @@ class Settings:
         if not loop.structure.law.is_affine:
             self._conditions = nonaffine_conditions(loop.structure)
             self.structure.nonaffine_conditions = self._conditions.address
+        if loop.structure.dynamics.triggered_events:
+            self._event_margins = event_margins(loop.structure)
+            self.structure.event_margins = self._event_margins.address
+        if self.structure.nonaffine_conditions or self.structure.event_margins:
             self.structure.enclose = ctypes.cast(interval_library().enclose, ctypes.c_void_p)
         if live:
             self._scales = fixed_scales(scenario)
@@ -122,8 +129,9 @@ class Settings:
         return max(min([_PREDICTOR_SHARE * rtol, *of_gaps]), TIGHTEST_RTOL)
 
     def _has_jumps(self) -> bool:
-        """Whether a term in time, or a past that the loop reads, jumps on a breakpoint."""
-        jumping_past = self.loop.structure.dynamics.past_rates or self.past_jumps
+        """Whether a state, a term in time, or a past that the loop reads jumps on a breakpoint."""
+        dynamics = self.loop.structure.dynamics
+        jumping_past = dynamics.past_rates or dynamics.events or self.past_jumps
         return bool(jumping_past or (len(self.breakpoints) and self.breakpoints[:, 1].any()))
 
 

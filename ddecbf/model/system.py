@@ -14,6 +14,7 @@ from ..checks import EMPTY, Rows
 from ..errors import InputError
 from . import casadi_functions, linear
 from .algebra import holds_any, names_in, smooth_derivative, vanishes
+from .events import Event, EventText, checked_event, read_event, text_of
 from .parser import Expr, Lag, Parsed, parse
 from .printer import as_text, is_symbolic, to_latex
 from .tape import Recorder, evaluate, naming
@@ -41,6 +42,10 @@ class Model:
     signals : mapping
         Name to a recorded signal: rows `[time, value]`, or an array of that shape. The rows are joined by
         lines, and held beyond the ends. A repeated time is a jump.
+    events : mapping
+        Name to a mapping of these keys. The event happens `at` a time or a list of times, and again after
+        each `every`; or else `when` an inequality turns true. `set` maps states to their new values, as
+        expressions in the values just before.
 
     Raises
     ------
@@ -62,6 +67,7 @@ class Model:
     parameters: Mapping[str, float] = EMPTY
     definitions: Mapping[str, Any] = EMPTY
     signals: Mapping[str, Any] = EMPTY
+    events: Mapping[str, Any] = EMPTY
 
     def __post_init__(self) -> None:
         checks.settle(
@@ -73,6 +79,7 @@ class Model:
             signals=checks.table(
                 self.signals, "model.signals", functools.partial(checks.timed_rows, jumps=True)
             ),
+            events=checks.table(self.events, "model.events", checked_event),
         )
         _ = self.dynamics
         self.bounds(self.constants)
@@ -253,10 +260,20 @@ class Model:
     @functools.cached_property
     def _analysed(self) -> tuple["Dynamics", tuple[Lag, ...], Vocabulary]:
         named = tuple(self.definitions.items()), tuple(self.signals.items())
-        return _analyse(tuple(self.equations.items()), tuple(self.inputs), tuple(self.parameters), *named)
+        events = tuple(text_of(name, event) for name, event in self.events.items())
+        return _analyse(
+            tuple(self.equations.items()), tuple(self.inputs), tuple(self.parameters), *named, events
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Model, (self.equations, self.inputs, self.parameters, self.definitions, self.signals)
+        return Model, (
+            self.equations,
+            self.inputs,
+            self.parameters,
+            self.definitions,
+            self.signals,
+            self.events,
+        )
 
     def bounds(self, constants: Mapping[str, float]) -> list[tuple[float, float]]:
         """Internal: the bounds of each input at these parameter values."""
@@ -313,6 +330,7 @@ class Dynamics:
     rates: tuple[Expr, ...]
     drift: tuple[Expr, ...]
     gains: tuple[tuple[Expr, ...], ...]
+    events: tuple[Event, ...]
 
     def __hash__(self) -> int:
         return self._hash
@@ -344,6 +362,24 @@ class Dynamics:
     @functools.cached_property
     def reads_lags(self) -> bool:
         return any(holds_any(rate, self.lag_names) for rate in self.rates)
+
+    @functools.cached_property
+    def triggered_events(self) -> tuple[Event, ...]:
+        """Those that have an inequality."""
+        return tuple(event for event in self.events if event.margin is not None)
+
+    @property
+    def event_margins(self) -> tuple[Expr, ...]:
+        """That of a timed event is always negative."""
+        return tuple(symengine.Integer(-1) if each.margin is None else each.margin for each in self.events)
+
+    @functools.cached_property
+    def event_expressions(self) -> tuple[Expr, ...]:
+        return tuple(each for event in self.events for each in event.expressions)
+
+    def values_set_to(self, state: str) -> list[Expr]:
+        """By any event."""
+        return [value for event in self.events for name, value in event.resets if name == state]
 
     def with_rates(self, rates: Mapping[str, Expr], section: str) -> "Dynamics":
         """With other rates for some states, from that section of the scenario."""
@@ -387,6 +423,7 @@ def _analyse(
     parameters: tuple[str, ...],
     definitions: tuple[tuple[str, str], ...],
     signals: tuple[tuple[str, Rows], ...],
+    events: tuple[EventText, ...],
 ) -> tuple[Dynamics, tuple[Lag, ...], Vocabulary]:
     states = tuple(state for state, _ in equations)
     if not 0 < len(states) <= MAX_STATES:
@@ -403,8 +440,17 @@ def _analyse(
             recorder.visit(rate)  # refuses equations that are too large
         rows.append((rate, *drift_and_gains(rate, inputs, place)))
     rates, drift, gains = zip(*rows, strict=True)
+    without_inputs = [name for name in vocabulary.everything if name not in inputs]
+
+    def read(text: str, place: str) -> Expr:
+        expression = with_lag_names(vocabulary.read(text, place, without_inputs, lags=True), lags)
+        with naming(place):
+            recorder.visit(expression)
+        return expression
+
+    read_events = tuple(read_event(text, states, read) for text in events)
     lagged = tuple(lag.state for lag in lags)
-    dynamics = Dynamics(states, inputs, tuple(lags.values()), lagged, rates, drift, gains)
+    dynamics = Dynamics(states, inputs, tuple(lags.values()), lagged, rates, drift, gains, read_events)
     return dynamics, tuple(lags), vocabulary
 
 

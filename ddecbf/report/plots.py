@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 _POINTS = 1200
 _MOST_STEPS = 3000
 _FAN_POINTS = 300
+_EVENT_MARKERS = "^vsDo"
 # The axes of a run that diverges fit this share of it, which its last instants would dwarf.
 _TAME_SHARE = 0.97
 # An inflation under this share of the axis could not be told from the limit.
@@ -47,7 +48,11 @@ def _samples(replay: Replay) -> dict[str, Array]:
     steps = run.t[:: 1 + len(run.t) // _MOST_STEPS]
     lowest = [run.minimum(f"h.{name}")[0] for name in run.scenario.barriers]
     even = np.linspace(max(run.scenario.history.start, -replay.end / 2), replay.end, _POINTS)
-    times = np.unique(np.concatenate([even, steps, lowest, [min(run.scenario.delay.input, replay.end)]]))
+    events = replay.events()[0][:_MOST_STEPS]
+    both_sides = np.append(events, np.nextafter(events, -np.inf)).clip(even[0])
+    times = np.unique(
+        np.concatenate([even, steps, lowest, both_sides, [min(run.scenario.delay.input, replay.end)]])
+    )
     rows = replay.at(times)
     commands = zip(run.scenario.model.inputs, replay.group(rows, "command").T, strict=True)
     return {
@@ -69,9 +74,22 @@ def over_time(ax: "Axes", run: Trajectory, times: Array, label: str) -> "Axes":
             ax.set_ylim(max(low, tame.min() - room / 2), min(high, tame.max() + room / 2))
     if times[0] < 0:
         ax.axvspan(times[0], 0, color="0.92", zorder=0, linewidth=0)
+    _mark_events(ax, run, times[0])
     style.time_axis(ax, scenario, times[0], times[-1])
     ax.set_ylabel(label)
     return tidy(ax)
+
+
+def _mark_events(ax: "Axes", run: Trajectory, first: float) -> None:
+    """On the time axis, with a marker for each kind."""
+    times, names = replay_of(run).events()
+    for name, marker in zip(run.scenario.model.events, itertools.cycle(_EVENT_MARKERS)):
+        own = times[(np.array(names, object) == name) & (times >= first)]
+        if own.size:
+            where: dict[str, Any] = {"transform": ax.get_xaxis_transform(), "clip_on": False, "zorder": 4}
+            ax.scatter(
+                own, 0 * own, s=24, marker=marker, color="0.2", linewidths=0, label=literal(name), **where
+            )
 
 
 def barrier_unit(scenario: Scenario, sense: Reading) -> str:

@@ -31,6 +31,7 @@ from .guards import guard_of
 from .loop import Guard, Loop, Structure, orders_below_conditions
 from .observation import Observation, observation_of
 from .parts import Parts, first_state
+from .schedule import schedule_of
 
 # A delay that varies is checked at this many times. The solver checks it again at every step.
 DELAY_SAMPLES = 2**14 + 1
@@ -59,7 +60,7 @@ def assemble(scenario: Parts) -> Loop:
         zip((place for place, _ in latencies), scenario.delay.texts(model.states), strict=True)
     )
     # Mappings are equal in any order, but the order of these names matters.
-    order = (*model.equations, *model.inputs, *controller.constraints)
+    order = (*model.equations, *model.inputs, *model.events, *controller.constraints)
     barriers, kind = tuple(scenario.barriers.items()), predictor_kind(scenario.predictor)
     unforeseen = scenario.predictor.unforeseen or ()
     derived = _derive(
@@ -119,6 +120,7 @@ def assemble(scenario: Parts) -> Loop:
         longest_latency=max(longest for _, longest in surveys),
         earliest_lag=min(_earliest_lag(scenario, derived, {**each, **first}) for each in cases),
         why_no_proof=_why_no_proof(scenario, derived),
+        schedule=schedule_of(scenario),
         actuators=actuators,
         backup=backup,
     )
@@ -316,6 +318,8 @@ def _why_no_proof(scenario: Parts, derived: _Derived) -> str:
         return "the plant does not follow controller.equations"
     if derived.lags:
         return "the loop has delayed states"
+    if derived.structure.dynamics.events:
+        return "the model has events"
     if derived.structure.unforeseen:
         return "no hypothesis covers the future of predictor.unforeseen"
     if not scenario.controller.period:

@@ -28,7 +28,7 @@ def box_kept_for_ever(scenario: Scenario) -> Box | None:
     assert loop.backup
     if loop.backup.constant is None or longest_ramp(scenario) > _LONGEST_RAMP:
         return None
-    if loop.lags or loop.structure.unforeseen or scenario.outputs:
+    if not loop.structure.has_validated_flow or loop.structure.unforeseen or scenario.outputs:
         return None
     numbers, first = ranges_of_numbers(scenario, for_ever=True), first_states(scenario)
     # The wider box is tried first, since a measurement is less likely to leave it.

@@ -53,7 +53,7 @@ def _model(table: Any) -> Model:
             raise InputError("model: give either 'name' or 'equations'.")
         if "name" in table:
             model = catalogue(table["name"], table.get("parameters", {}))
-            added = {key: table[key] for key in ("definitions", "signals") if key in table}
+            added = {key: table[key] for key in ("definitions", "signals", "events") if key in table}
             if "inputs" not in table and not added:
                 return model
             bounds = checks.table(table.get("inputs", {}), "model.inputs", lambda ends, _: ends)

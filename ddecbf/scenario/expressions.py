@@ -4,9 +4,9 @@ from collections.abc import Collection
 
 import symengine
 
-from ..control.barrier import sides
 from ..errors import InputError
 from ..model.algebra import names_in
+from ..model.constraints import sides
 from ..model.parser import TIME, Expr, Lag
 from ..model.system import Model, with_lag_names
 

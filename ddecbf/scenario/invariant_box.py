@@ -10,8 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.algebra import names_in
-from ..model.inequality import Box, never_negative
+from ..model.inequality import Box, exact, never_negative
 from ..model.interval import Interval
+from ..model.system import Dynamics
 from ..model.tape import INTERVALS, record
 from .loop import loop_of
 from .parts import first_state
@@ -93,8 +94,7 @@ def invariant_box(
         states = {name: (ends[name, _LOW][0], ends[name, _HIGH][0]) for name in dynamics.states}
         box = others | with_lags(scenario, states)
         for (name, side), (end, *wider) in ends.items():
-            rate = dynamics.rates[dynamics.states.index(name)]
-            if wider and not never_negative(rate if side == _LOW else -rate, box | {name: (end, end)}):
+            if wider and not _keeps_face(dynamics, name, end, 1 if side == _LOW else -1, box):
                 ends[name, side], changed = wider, True
                 if name in given and end == given[name][side]:
                     refused.append(
@@ -102,6 +102,15 @@ def invariant_box(
                         "the bounds and in history.input"
                     )
     return InvariantBox(states, tuple(refused))
+
+
+def _keeps_face(
+    dynamics: Dynamics, name: str, end: float, inwards: int, box: dict[str, tuple[float, float]]
+) -> bool:
+    rate = dynamics.rates[dynamics.states.index(name)]
+    return never_negative(inwards * rate, box | {name: (end, end)}) and all(
+        never_negative(inwards * (value - exact(end)), box) for value in dynamics.values_set_to(name)
+    )
 
 
 def _inequality(name: str, side: int, end: float) -> str:

@@ -4,6 +4,7 @@ import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from ..checks import Array
 from ..control.delay import Latency
 from ..control.gains import Gain, depth_for
 from ..control.hocbf import HOCBF, Condition
@@ -83,6 +84,11 @@ class Structure:
         return self.dynamics.rates != self.plant.rates
 
     @property
+    def has_validated_flow(self) -> bool:
+        """Whether the validated integration covers the model."""
+        return not (self.dynamics.lagged or self.dynamics.events)
+
+    @property
     def estimated(self) -> tuple[str, ...]:
         """The quantities of the estimator, if there is one."""
         return (*self.dynamics.states, *self.estimated_parameters) if self.outputs else ()
@@ -104,7 +110,7 @@ class Structure:
 
     @property
     def _of_controller(self) -> tuple[Expr, ...]:
-        return (*self.law.terms, *self.backup_law, *self.plan_margins)
+        return (*self.law.terms, *self.backup_law, *self.plan_margins, *self.dynamics.event_expressions)
 
     @functools.cached_property
     def expressions(self) -> tuple[Expr, ...]:
@@ -241,6 +247,8 @@ class Loop:
         The earliest time that a delayed state reads.
     why_no_proof
         Why the controller does not verify its inputs by enclosure, or "" if it does.
+    schedule
+        That of the timed events.
     """
 
     structure: Structure
@@ -261,6 +269,7 @@ class Loop:
     longest_latency: float
     earliest_lag: float
     why_no_proof: str
+    schedule: Array
     actuators: tuple[Actuator, ...]
     backup: BackupFilter | None
 

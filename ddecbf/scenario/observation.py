@@ -43,6 +43,11 @@ def observation_of(scenario: Parts) -> Observation:
             "predictor.kind: robust does not work with an estimator, which has a covariance and no ranges; "
             "use input-history. To estimate a delay, make it a parameter of an output, as in I(t - lag)."
         )
+    for event in model.dynamics.triggered_events:
+        raise InputError(
+            f"model.events.{event.name}.when: does not work with an estimator, whose one mean and covariance "
+            "cannot hold both that the event has happened and that it has not. Timed events do."
+        )
     by_cost = controller_kind(scenario.controller).objective is Objective.COST
     if by_cost and scenario.controller.relaxation and estimator.caution:
         raise InputError(

@@ -8,9 +8,10 @@ from collections.abc import Mapping
 from typing import Any, TypeVar
 
 from .. import checks
-from ..control.barrier import sides
 from ..control.delay import per_state
 from ..errors import InputError
+from ..model.algebra import names_in
+from ..model.constraints import sides
 from ..model.printer import as_text
 from .document import model_table, plain
 from .entries import read_entry
@@ -122,5 +123,6 @@ def _refuse_idle_parameters(before: Parts, after: Parts) -> None:
     for name in model.parameters.keys() - before.model.parameters.keys() - loop_of(after).used:
         ends = (end for pair in model.inputs.values() for end in pair if isinstance(end, str))
         texts = (*model.equations.values(), *model.definitions.values(), *ends)
-        if not any(name in model.vocabulary.written_names(text) for text in texts):
+        in_events = any(name in names_in(each) for each in model.dynamics.event_expressions)
+        if not (in_events or any(name in model.vocabulary.written_names(text) for text in texts)):
             checks.choice(name, before.model.parameters, "model.parameters", "parameter")

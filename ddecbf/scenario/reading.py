@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from ..control.barrier import sides
 from ..model.algebra import names_in
+from ..model.constraints import sides
 from ..model.parser import Expr
 from .loop import loop_of
 from .parts import Parts

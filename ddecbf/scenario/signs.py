@@ -7,7 +7,7 @@ import symengine
 
 from ..checks import Array
 from ..errors import InputError
-from ..model.interval import WHOLE, Interval
+from ..model.interval import Interval
 from ..model.parser import Expr
 from ..model.system import Dynamics
 from ..model.tape import INTERVALS, record
@@ -46,7 +46,7 @@ def invariant_signs(
     span: tuple[float, float],
 ) -> tuple[int, ...]:
     """The largest set of candidates in which, where one is zero and the rest keep their signs, its rate
-    does too.
+    does too, and to which no event gives another sign.
     """
     ends = {"t": span, **dict(number_ranges)}
     ends |= zip(dynamics.inputs, input_ranges, strict=True)
@@ -62,15 +62,16 @@ def invariant_signs(
         box |= {name: half_line(sign) for name, sign in signs.items()}
         box |= {lag: box[dynamics.state_of(lag)] for lag in dynamics.lag_names}
         for name, sign in signs.items():
-            rate = _enclosure(at_zero[name], box) if sign else WHOLE
-            if (sign > 0 and not rate.low >= 0) or (sign < 0 and not rate.high <= 0):
+            if sign and not all(
+                _has_sign(each, sign, box) for each in (at_zero[name], *dynamics.values_set_to(name))
+            ):
                 signs[name], box[name], changed = 0, half_line(0), True
     return tuple(signs.values())
 
 
-def _enclosure(rate: Expr, box: dict[str, Interval]) -> Interval:
+def _has_sign(expression: Expr, sign: int, box: dict[str, Interval]) -> bool:
     try:
-        enclosure: Interval = record(rate).run(box, INTERVALS)[0]
+        enclosure: Interval = record(expression).run(box, INTERVALS)[0]
     except InputError:
-        return WHOLE  # the rate is singular where the state is zero
-    return enclosure
+        return False  # the rate is singular where the state is zero
+    return bool(enclosure.low >= 0 if sign > 0 else enclosure.high <= 0)

@@ -14,6 +14,7 @@ from ..model.tape import evaluate
 from ..scenario.loop import Loop, loop_of
 from ..scenario.parts import hold_of
 from ..scenario.scenario import Scenario
+from ..scenario.schedule import scheduled_times
 
 # The second generation is mild, and error control finds it where it would have more than this many.
 _MOST_OF_SECOND_GENERATION = 1000
@@ -42,8 +43,19 @@ def breakpoints_of(controller: Settings) -> Array:
         jumps = _neutral_jumps(scenario, jumps | set(past))
     planned += [(time, _JUMP) for time in jumps]
     planned += [(time, _BEND) for time in _propagated(scenario, jumps)]
+    planned += [(time, _JUMP) for time in scheduled_times(loop.schedule, scenario.horizon)]
     updates = _update_count(scenario), onset, hold_of(scenario)
     return _merged(tuple(planned), updates, scenario.history.start, scenario.horizon)
+
+
+def propagated_from_event(scenario: Scenario) -> Array:
+    """The breakpoints that follow an event at time zero. The kernel adds them for each event."""
+    loop = loop_of(scenario)
+    jumps = {0.0, *_jumps_read_from(scenario, [0.0]), *(() if scenario.outputs else loop.lookbacks)}
+    if loop.structure.dynamics.past_rates:
+        jumps = _neutral_jumps(scenario, jumps)
+    rows = [*((time, _JUMP) for time in jumps), *((time, _BEND) for time in _propagated(scenario, jumps))]
+    return np.array(sorted(row for row in rows if row[0] > 0), float).reshape(-1, 2)
 
 
 def constant_ages(scenario: Scenario) -> set[float]:

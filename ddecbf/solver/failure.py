@@ -35,6 +35,9 @@ _SPARE_STEPS = 2
 
 def cause_of_failure(solution: Solution) -> str:
     time, outcome = solution.fault_time, solution.outcome
+    if outcome == Outcome.PILED_UP and solution.events:
+        name = list(solution.runtime.scenario.model.events)[int(solution.events.occurrences[-1, 1])]
+        return f"model.events.{name}: {error_for(outcome, time)}"
     with np.errstate(all="ignore"):
         if name := _blown_up(solution):
             return (

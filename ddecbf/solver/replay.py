@@ -20,6 +20,8 @@ _ROWS_PER_CALL = 256
 _KEPT_ROWS_PER_CALL = 2**14
 _ROBUST_ROWS_PER_CALL = 16
 _FAN_SIZE = 17
+# Times rtol, the share of the run within which the time of an event counts as exact.
+_TOLERANCES_OF_EVENT = 100
 # Beyond this a state that diverges would overflow in the analyses.
 _LARGEST_SHOWN = 1e100
 
@@ -136,9 +138,38 @@ class Replay:
         return found[: count.value]
 
     def sups(self, name: str, rows: Array) -> list[float]:
-        """The largest absolute value of each signal of a group."""
-        place = self.columns[name]
-        return [abs(float(self.minima(column, 0, rows)[0, 1])) for column in range(place.start, place.stop)]
+        """The largest absolute value of each signal of a group, over the last `rows`."""
+        place, first = self.columns[name], len(self.solution.anchors) - len(rows)
+        parts = self._between_foreseen_events(rows[:, 0])
+        return [
+            max(
+                abs(float(self.minima(column, 0, rows[part], first=first + part.start)[0, 1]))
+                for part in parts
+            )
+            for column in range(place.start, place.stop)
+        ]
+
+    def _between_foreseen_events(self, times: Array) -> list[slice]:
+        """The solver's error alone makes a prediction have an event a little early or late. The whole jump is
+        its error for that moment, which says nothing of the loop.
+        """
+        whole = [slice(0, len(times))]
+        if not (self.loop.lookback and self.loop.structure.dynamics.triggered_events):
+            return whole
+        events = self.events()[0]
+        moment = _TOLERANCES_OF_EVENT * self.solution.resolution.rtol * self.scenario.horizon
+        centres = np.sort([-np.inf, *events, *(events + self.loop.lookback), np.inf])
+        later = centres.searchsorted(times)
+        is_clear = np.minimum(centres[later] - times, times - centres[later - 1]) > moment
+        cuts = np.flatnonzero(np.diff(is_clear) | (np.diff(later) > 0)) + 1
+        parts = (slice(*ends) for ends in itertools.pairwise([0, *cuts.tolist(), len(times)]))
+        return [part for part in parts if is_clear[part.start]] or whole
+
+    def events(self) -> tuple[Array, list[str]]:
+        """The time and the name of each that happened."""
+        rows = self.solution.events.occurrences if self.solution.events else np.empty((0, 2))
+        rows, names = rows[rows[:, 0] <= self.end], list(self.scenario.model.events)
+        return rows[:, 0], [names[int(place)] for place in rows[:, 1]]
 
     def spells(
         self, column: int, sign: int, minima: Array, witnesses: Array | None = None

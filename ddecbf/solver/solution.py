@@ -13,6 +13,7 @@ from ..compile.time_terms import Knots
 from ..kernel import HIGHEST, LOWEST, SIGN, Outcome, address
 from ..live.python_law import Call
 from .estimation import Estimates, Reporting
+from .events import Events, EventStores
 from .knots import history_knots
 from .runtime import Runtime
 
@@ -65,6 +66,8 @@ class Solution:
         What the estimator did, if the loop has outputs.
     recent_pace
         The time that it gained for each step, near the end of a pass that spent much of its budget.
+    events
+        Those that happened, if the model has any.
     """
 
     runtime: Runtime
@@ -78,6 +81,7 @@ class Solution:
     predictor_steps: float
     estimates: Estimates | None = None
     recent_pace: float = 0.0
+    events: Events | None = None
 
     def __post_init__(self) -> None:
         self.replay_failed_at = np.inf
@@ -86,6 +90,8 @@ class Solution:
         self.setup.anchor_count = len(self.anchors)
         if self.estimates:
             self.estimates.attach_to(self.setup)
+        if self.events:
+            self.events.attach_to(self.setup)
 
     def __reduce__(self) -> tuple[Any, ...]:
         fields = [getattr(self, field.name) for field in dataclasses.fields(self)[1:]]
@@ -99,6 +105,10 @@ class Solution:
     @property
     def finished(self) -> bool:
         return bool(self.outcome == Outcome.FINE)
+
+    @property
+    def breakpoints(self) -> Array:
+        return self.events.breakpoints if self.events else self.runtime.breakpoints
 
     @property
     def times(self) -> Array:
@@ -228,11 +238,14 @@ def _solve_from(knots: Knots, runtime: Runtime, resolution: Resolution) -> Solut
     plan = runtime.controller.backup.new_plan() if runtime.controller.backup else None
     setup.plan = address(plan.block) if plan else None
     reporting = Reporting(runtime, setup) if loop.structure.outputs else None
+    events = EventStores(runtime, setup) if loop.structure.dynamics.events else None
     integration = np.zeros(kernel.library.size_of_integration(), np.uint8)
     while True:
         status = kernel.status_of("integrate", setup, integration)
         outcome = status.outcome
-        if outcome == Outcome.STORE_FULL:
+        if outcome == Outcome.STORE_FULL and events and setup.anchor_count < len(anchors):
+            events.make_room()
+        elif outcome == Outcome.STORE_FULL:
             anchors, exchanges = _doubled(anchors), None if exchanges is None else _doubled(exchanges)
             _point_at(setup, anchors, exchanges)
         elif outcome != Outcome.PAUSED:
@@ -252,7 +265,16 @@ def _solve_from(knots: Knots, runtime: Runtime, resolution: Resolution) -> Solut
     ending = outcome, status.time, setup.tries, setup.predictor_steps
     setup.anchor_count = count
     estimates = reporting.finish(anchors[count - 1, 0]) if reporting else None
-    return Solution(runtime, resolution, *kept, scales, *ending, estimates, setup.recent_pace)
+    return Solution(
+        runtime,
+        resolution,
+        *kept,
+        scales,
+        *ending,
+        estimates,
+        setup.recent_pace,
+        events.so_far() if events else None,
+    )
 
 
 def _doubled(store: Array) -> Array:

@@ -182,6 +182,27 @@ class Trajectory:
         values = estimates.reports["value"].copy()
         return pd.DataFrame(values, pd.Index(arrivals, name="arrival"), list(scenario.outputs))
 
+    @property
+    def events(self) -> "pd.DataFrame":
+        """The events that happened, from `history.start` on and in their order.
+
+        Returns
+        -------
+        pandas.DataFrame
+            Its index is the time, and its column `event` has the name.
+
+        Examples
+        --------
+        >>> import ddecbf
+        >>> model = ddecbf.Model({"x": "-x"}, events={"dose": {"at": 1, "every": 2, "set": {"x": "x + 1"}}})
+        >>> ddecbf.simulate(ddecbf.Scenario(model, ddecbf.History({"x": 0}), 4)).events["event"].to_dict()
+        {1.0: 'dose', 3.0: 'dose'}
+        """
+        import pandas as pd
+
+        times, names = self._replay.events()
+        return pd.DataFrame({"event": pd.array(names, dtype=object)}, pd.Index(times, name="t"))
+
     def __getitem__(self, name: str) -> Array:
         """A signal at the solver's times `t`.
 

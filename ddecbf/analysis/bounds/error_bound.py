@@ -97,6 +97,8 @@ def _why_no_bound(replay: Replay, cells: Cells) -> str:
     scenario, loop = replay.scenario, replay.loop
     if scenario.delay.input >= scenario.horizon:
         return "no input arrives before the horizon"
+    if scenario.model.events and (loop.lookback or loop.longest_latency or scenario.delay.input):
+        return "its derivation does not cover the jumps of model.events"
     if not loop.lookback:
         return ""
     dynamics, assumes_law = loop.structure.dynamics, loop.predictor.under_control is Assumed.LAW

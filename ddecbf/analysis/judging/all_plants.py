@@ -49,7 +49,7 @@ def open_premises(scenario: Scenario, feasibility: Feasibility) -> Iterator[str]
     """For a scenario whose design meets the theorem: each barrier is enforced, hard and has an HOCBF."""
     loop = loop_of(scenario)
     assert loop.ranges
-    if not loop.lags:
+    if loop.structure.has_validated_flow:
         yield from why_start_is_open(scenario)
     if loop.why_no_proof:
         yield f"the inputs rest on a search and not on a proof, as {loop.why_no_proof}"

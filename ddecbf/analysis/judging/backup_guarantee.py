@@ -139,7 +139,7 @@ def _open_premises(replay: Replay) -> Iterator[str]:
             "controller.backup_horizon ends the check before the horizon, and the backup is not proved safe "
             "beyond that"
         )
-    elif not loop.lags:
+    elif loop.structure.has_validated_flow:
         yield from why_first_plan_is_open(settings)
     if loop.why_no_proof:
         yield f"the plans rest on a search and not on a proof, as {loop.why_no_proof}"

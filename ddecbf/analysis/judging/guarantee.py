@@ -276,7 +276,7 @@ def _missed_by_the_search(replay: Replay, broken: Mapping[str, float]) -> Iterat
 def _within_steps(replay: Replay, ends: Array) -> Array:
     """Times inside each step, and on both sides of each time at which a constant delay reads a jump."""
     inner = (ends[:-1, None] + np.diff(ends)[:, None] * _SHARES_OF_A_STEP)[np.diff(ends) > 0]
-    times, kinds = replay.solution.runtime.breakpoints.T
+    times, kinds = replay.solution.breakpoints.T
     propagated = np.add.outer(
         times[kinds != BreakpointKind.BEND], list(set(first_lags(replay.loop).values()))
     )

@@ -44,7 +44,17 @@ def why_hocbf_fails(scenario: Scenario, guard: Guard, past_jumps: list[float]) -
     read = {name for order in guard.hocbf.orders for name in names_in(order)}
     if jumping_terms(*guard.hocbf.orders) or not read.isdisjoint(loop.structure.dynamics.past_rates):
         return "h or one of its derivatives can jump, and no input prevents that"
-    if not read.isdisjoint(loop.structure.dynamics.lag_names):
+    dynamics = loop.structure.dynamics
+    delays = (
+        delay
+        for lag, delay in zip(dynamics.lag_names, loop.structure.model_delays, strict=True)
+        if lag in read
+    )
+    states = {dynamics.state_of(name) for name in read.union(*map(names_in, delays))}
+    for event in dynamics.events:
+        if not states.isdisjoint(dict(event.resets)):
+            return f"the event {event.name} can make h or a derivative of it jump, and no input prevents that"
+    if not read.isdisjoint(dynamics.lag_names):
         if past_jumps:
             return "h reads the past, and jumps when it meets the jump in the history"
         reach = history.start - loop.earliest_lag

@@ -14,6 +14,7 @@ state with w'(t) = F w(t) + G u(t) - exp(F L) G u(t - L). It multiplies the char
 det(s - F), and so adds the eigenvalues of F to the roots, which are taken out again.
 """
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -67,6 +68,7 @@ def linearise(scenario: Scenario, guess: Array) -> Linear:
     # A slope that is not finite is refused below.
     with np.errstate(all="ignore"):
         state = find_equilibrium(parts_at, guess)
+        _check_clear_of_events(scenario, state)
         terms, added = _closed_loop(scenario, parts_at(state))
     if not all(matrix.is_finite for matrix in terms.values()):
         raise SolverError("The linear loop overflows, as the prediction grows too fast over its delay.")
@@ -89,12 +91,20 @@ def _check_autonomous(scenario: Scenario) -> None:
     loop = loop_of(scenario)
     structure = loop.structure
     rates = (*structure.plant.rates, *(structure.dynamics.rates if loop.lookback else ()))
-    parts = (*rates, *structure.law.terms, *structure.reports, *structure.pushes)
+    parts = (
+        *rates,
+        *structure.plant.event_margins,
+        *structure.law.terms,
+        *structure.reports,
+        *structure.pushes,
+    )
     tabled = any(isinstance(each, tuple) and len({row[1] for row in each}) > 1 for each in loop.latencies)
     drifts = [smooth_derivative(delay, "t") for delay in (*structure.model_delays, *structure.report_delays)]
     varying = any(drift is None or not vanishes(drift, loop.plant) for drift in drifts)
     if tabled or varying or any("t" in names_in(part) for part in parts):
         raise _refusal("the loop or a delay depends on time")
+    if len(loop.schedule):
+        raise _refusal("a timed event makes the loop depend on time")
     if loop.ranges and scenario.model.inputs:
         raise _refusal(
             "the robust law has a kink there: at rest all its hypotheses of the delay agree, and "
@@ -116,6 +126,17 @@ def _check_autonomous(scenario: Scenario) -> None:
         )
     ):
         raise _refusal("a predictor for a model with delayed states is not linearised")
+
+
+def _check_clear_of_events(scenario: Scenario, state: Rounded) -> None:
+    """Then none happens near the equilibrium, and the linear loop has none."""
+    loop = loop_of(scenario)
+    dynamics = loop.structure.dynamics
+    point = state[[dynamics.states.index(dynamics.state_of(name)) for name in dynamics.variables]]
+    for event, numbers in itertools.product(dynamics.events, (loop.plant, loop.believed)):
+        margin = differentiate([event.margin], numbers, dynamics.variables, point)
+        if not margin.is_finite or margin.values.may_be_zero.any():
+            raise _refusal(f"the equilibrium lies on the threshold of the event {event.name}")
 
 
 def _closed_loop(scenario: Scenario, parts: Parts) -> tuple[Terms, Rounded]:

@@ -77,6 +77,8 @@ class Recipe:
 def own_recipe(template: Scenario, outputs: Mapping[str, str], held: bool) -> Recipe:
     """The template's `history.state` is the state on the first day."""
     model = template.model
+    if model.events:
+        raise InputError("model.events: a fit follows the slopes of the solution, which an event makes jump.")
     outputs = checks.table(outputs, "outputs", as_text)
     if not outputs:
         raise InputError("--output: say what the model is compared with, such as cases='I + R'.")

@@ -3,7 +3,8 @@
 #define STEPS_PER_ALLOCATION 64
 
 struct DenseStep {
-    double time, length, terms[NX][DENSE_TERMS];
+    double time, length, end; /* an event may end it before its length is up */
+    double terms[NX][DENSE_TERMS];
 };
 
 bool keep_dense_step(Prediction *prediction, double t, double step, const double *from, const double *to,
@@ -22,9 +23,16 @@ bool keep_dense_step(Prediction *prediction, double t, double step, const double
     DenseStep *kept = prediction->dense + prediction->dense_count++;
     kept->time = t;
     kept->length = step;
+    kept->end = t + step;
     for (int i = 0; i < NX; i++)
         dense_terms(step, from[i], to[i], (const double *)stages->rates + i, NX, kept->terms[i]);
     return true;
+}
+
+void cut_dense_step(Prediction *prediction, double t, double end)
+{
+    if (prediction->dense_count && prediction->dense[prediction->dense_count - 1].time == t)
+        prediction->dense[prediction->dense_count - 1].end = end;
 }
 
 /* The predicted step that holds a time, or null if the measurements must serve. */
@@ -36,9 +44,12 @@ INLINE const DenseStep *dense_step_at(const Prediction *prediction, double time)
     return steps + last_until(&steps->time, prediction->dense_count, DOUBLES_IN(DenseStep), time);
 }
 
-void dense_states(const Prediction *prediction, double t, double *v)
+void dense_states(const Prediction *prediction, double t, double side, double *v)
 {
     const DenseStep *step = dense_step_at(prediction, t);
+    if (EVENTS && side < t && step > prediction->dense &&
+        t - step->time <= prediction->controller->settings.clearance)
+        step--;
     for (int i = 0; i < NX; i++) {
         double slope, value = dense_value(step->terms[i], 1, (t - step->time) / step->length, &slope);
         v[i] = with_its_sign(&prediction->controller->settings.scales, i, value);
@@ -48,7 +59,7 @@ void dense_states(const Prediction *prediction, double t, double *v)
 Interval times_of_dense_step(const Prediction *prediction, int step)
 {
     const DenseStep *kept = prediction->dense + step;
-    return (Interval){kept->time, kept->time + kept->length};
+    return (Interval){kept->time, kept->end};
 }
 
 static NOINLINE double earlier_state(const Prediction *prediction, int i, double time)

@@ -10,7 +10,10 @@ INTERNAL bool keep_dense_step(Prediction *prediction, double t, double step, con
 /* Completes the states in v with the first `count` delayed states. */
 INTERNAL void add_predicted_lags(Prediction *prediction, double t, int count, double *v);
 
-/* The states at a time within the kept steps. */
-INTERNAL void dense_states(const Prediction *prediction, double t, double *v);
+/* Ends the step from time t early, if it was kept. */
+INTERNAL void cut_dense_step(Prediction *prediction, double t, double end);
+
+/* The states at a time within the kept steps. At an event, `side` picks those before or after it. */
+INTERNAL void dense_states(const Prediction *prediction, double t, double side, double *v);
 
 INTERNAL Interval times_of_dense_step(const Prediction *prediction, int step);

@@ -4,6 +4,7 @@
 
 #include "controller/dense_output.h"
 #include "controller/law.h"
+#include "controller/predicted_events.h"
 
 /* As a share of the prediction's length: a step that counts as tiny for the tolerance. */
 #define TINY_PREDICTION_STEP 1e-6
@@ -19,6 +20,7 @@ Prediction begin_prediction(Controller *controller, double t, double length, con
         .begin = t - length,
         .end = t,
         .side = t,
+        .nudge = EVENTS ? nudge_of_events(controller, t) : 0,
         .step = controller->first_step ? controller->first_step : length,
     };
 }
@@ -179,14 +181,15 @@ static void log_step(Prediction *prediction, double t, double end, bool spanning
     copy(logged->missed, stages->missed, NU);
 }
 
-NOINLINE bool advance(Prediction *prediction, double t, double stop, double *v)
+static NOINLINE bool advance_between_appointments(Prediction *prediction, double t, double stop, double *v)
 {
     Controller *controller = prediction->controller;
     Stages stages;
     double trial[NV];
     fill(stages.missed, NU, 0);
     prediction->side = (t + stop) / 2;
-    for (int first_stage = 0; t < stop; first_stage = 1) {
+    Recurrence recurrences[ROOM(EVENTS)] = {{0}};
+    for (bool has_first_stage = false; t < stop;) {
         double end = end_of_even_step(t, longest_explicit_step(prediction, t, v, prediction->step), stop);
         bool recorded = NU && prediction->source == RECORDED_INPUT, spanning = false;
         if (recorded)
@@ -195,10 +198,11 @@ NOINLINE bool advance(Prediction *prediction, double t, double stop, double *v)
         if (!(step > 0))
             return false;
 
-        for (int stage = first_stage; stage < STAGES; stage++) {
+        for (int stage = has_first_stage; stage < STAGES; stage++) {
             states_of_stage(step, v, &stages, stage, trial);
             evaluate_stage(prediction, t + NODES[stage] * step, trial, &stages, stage);
         }
+        has_first_stage = true;
         if (spanning)
             find_missed_inputs(prediction, t, step, &stages);
         double error = error_of_step(prediction, t, step, spanning, &stages, v, trial);
@@ -223,6 +227,13 @@ NOINLINE bool advance(Prediction *prediction, double t, double stop, double *v)
             return false;
         if (ROBUST && prediction->log)
             log_step(prediction, t, end, spanning, &stages);
+        if (TRIGGERED) {
+            bool happened;
+            end = stop_at_event(prediction, t, end, v, &stages, recurrences, trial, &happened);
+            if (isnan(end))
+                return false;
+            has_first_stage = !happened;
+        }
         copy(v, trial, NX);
         /* The last stage of a step is the first of the next. */
         copy(stages.rates[0], stages.rates[LAST_STAGE], NX);
@@ -231,6 +242,24 @@ NOINLINE bool advance(Prediction *prediction, double t, double stop, double *v)
         t = end;
     }
     return true;
+}
+
+INLINED bool advance(Prediction *prediction, double t, double stop, double *v)
+{
+    const Settings *settings = &prediction->controller->settings;
+    for (double passed = clock_of_events(prediction, t); EVENTS;) {
+        double next = next_appointment(settings, passed), last = clock_of_events(prediction, stop);
+        if (next > last)
+            break;
+        double time = clamp(next - prediction->shift, t, stop),
+               due = least(next + settings->clearance / 2, last);
+        if (!advance_between_appointments(prediction, t, time, v) ||
+            !keep_appointments(prediction, time, (Interval){passed, due}, v))
+            return false;
+        t = time;
+        passed = due;
+    }
+    return advance_between_appointments(prediction, t, stop, v);
 }
 
 INLINED double next_breakpoint(const Settings *settings, double t, double shift)

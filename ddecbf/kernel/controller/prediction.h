@@ -38,6 +38,7 @@ typedef struct {
     double begin, end, step;
     double shift; /* the model's clock less that of the recorded commands */
     double side; /* a time between the present two breakpoints, which picks the side of each jump */
+    double nudge; /* of the clock, which picks the side of an event at either end */
     enum InputSource source;
     double u[ROOM(NU)]; /* the input, while it is fixed */
     int last_recorded; /* while it is recorded: the record's last step before the next jump */
@@ -45,12 +46,18 @@ typedef struct {
     DenseStep *dense; /* see dense_output.h */
     int dense_count, tries;
     bool keeps_steps; /* as dense output, though no delayed state needs them */
+    bool piled_up; /* whether that is why it has failed */
 } Prediction;
 
 /* The time at which the model is read, for an evaluation at t. */
 INLINE double model_clock(const Prediction *prediction, double t)
 {
     return towards(t, prediction->side, prediction->controller->settings.clearance) + prediction->shift;
+}
+
+INLINE double clock_of_events(const Prediction *prediction, double t)
+{
+    return t + prediction->shift + prediction->nudge;
 }
 
 INLINE void predicted_rates(const Prediction *prediction, double t, const double *v, const double *u,
@@ -74,7 +81,8 @@ INTERNAL void end_prediction(Prediction *prediction);
 /* The first breakpoint of the model after time t, on a clock that lies `shift` behind the model's. */
 INTERNAL double next_breakpoint(const Settings *settings, double t, double shift);
 
-/* Moves the states in v from t to `stop`, between which nothing jumps. Returns whether it got there. */
+/* Moves the states in v from t to `stop`, between which only events make a jump. Returns whether it got
+ * there. */
 INTERNAL bool advance(Prediction *prediction, double t, double stop, double *v);
 
 /* The same, where only the input has no jump. */

@@ -110,7 +110,8 @@ NOINLINE void predict_between(Prediction *prediction, double from, double until,
         double breakpoint = next_breakpoint(&controller->settings, from, prediction->shift);
         double to = least(least(assume_input(prediction, from, v), breakpoint), until);
         if (!(to > from) || !advance(prediction, from, to, v)) {
-            fail(controller->status, BAD_PREDICTION, prediction->end);
+            fail(controller->status, prediction->piled_up ? PILED_UP_IN_PREDICTION : BAD_PREDICTION,
+                 prediction->end);
             return;
         }
         from = to;

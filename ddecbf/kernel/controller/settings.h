@@ -75,6 +75,11 @@ typedef struct {
     int refuses_all; /* then the plant follows the first stored plan */
 } Backup;
 
+/* An event happens at the first time, and again after each `every` unless that is zero. */
+typedef struct {
+    double first, every, event;
+} Appointment;
+
 /* Fills in the nominal inputs, and returns whether it failed. */
 typedef int NominalLaw(double t, const double *states, double *nominal);
 
@@ -90,7 +95,11 @@ typedef struct {
     /* If they are NONAFFINE: each condition and its slope in each input, from the time, the time up to which
      * signals are known, the variables and the inputs. */
     const Program *nonaffine_conditions;
+    /* If an event is TRIGGERED: the value and the slope of each margin, from those of the two times and of
+     * all variables. */
+    const Program *event_margins;
     Enclose *enclose;
+    const Appointment *schedule;
     NominalLaw *nominal_law; /* in Python, or null */
     Daqp daqp;
     Scales scales; /* how finely each state is predicted */
@@ -98,7 +107,7 @@ typedef struct {
     double start, onset, period; /* the period of its zero-order hold is zero in continuous time */
     double prediction_length, assumed_input_delay; /* the first is the sum of the two delays it assumes */
     double clearance; /* how far from a jump the clock is read; zero if nothing jumps */
-    int history_count, breakpoint_count, axis_count;
+    int history_count, breakpoint_count, axis_count, appointment_count;
     int assumed_before_control, assumed_under_control;
     int least_cost; /* whether the objective is linear, and not the distance from the nominal input */
     int relaxed; /* whether some condition has a penalty */

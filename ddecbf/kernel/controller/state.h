@@ -6,6 +6,8 @@
 
 #define CONDITION_WIDTH (1 + NU) /* the offset, then the gains */
 #define TERMS (NU + NC * CONDITION_WIDTH) /* of the law: the nominal inputs, then the conditions */
+/* Two times that differ by this share of their size are the same. */
+#define ROUNDING_OF_CALLS 1e-14
 
 /* State i, or its rate, in the measurement that came `back` before the present one. */
 typedef double EarlierMeasurement(void *source, int i, double back);
@@ -105,6 +107,13 @@ INLINE void set_previous(Controller *controller, const double *u)
 INLINE double clock_of_decision(const Controller *controller, double t)
 {
     return towards(t, controller->side, controller->settings.clearance);
+}
+
+/* What to add to a time for the same side of an event. An estimate for the time of one lies after it. */
+INLINE double nudge_of_events(const Controller *controller, double t)
+{
+    double nudge = greatest(controller->settings.clearance, ROUNDING_OF_CALLS * fabs(t));
+    return NO || controller->side >= t ? nudge : -nudge;
 }
 
 /* The time at which the law is evaluated for the input that arrives at time t. The controller commands it

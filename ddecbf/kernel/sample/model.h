@@ -19,11 +19,14 @@
 #define NE 3 /* estimated quantities: the states, and then parameters */
 #define NL 1 /* states whose past is estimated */
 #define NP 48 /* the highest rank of that past's covariance, given the present */
+#define EVENTS 2
+#define RESETS 2 /* the states that they set, each counted for each event */
 #define GIVEN_NUMBERS 9 /* those of Structure.numbers */
 #define NUMBERS 10 /* with the fixed terms */
 
 #define ROBUST 1 /* whether the predictor is the robust one */
 #define STEPPED 1 /* whether an input may have levels or a rate limit */
+#define TRIGGERED 1 /* whether some event has an inequality */
 #define NEUTRAL 1 /* whether a delayed state is a past rate */
 #define MODEL_READS_LAGS 1
 #define AFFINE_MODEL 0 /* whether each rate is affine in the inputs */
@@ -42,6 +45,9 @@ static const int PLACE_IN_PAST[] = {0, 0};
 static const int STATE_IN_PAST[] = {0}; /* for each of the NL */
 static const int ESTIMATED_NUMBER[] = {8}; /* the place of each estimated parameter among the numbers */
 static const int INPUT_OF_CONDITION[] = {0, 1}; /* if they are separable */
+static const int IS_TRIGGERED[] = {0, 1}; /* for each event */
+static const int EVENT_OF_RESET[] = {0, 1};
+static const int STATE_OF_RESET[] = {0, 0};
 
 /* Functions of the time, the variables v and the inputs u. Signals that the controller cannot foresee are
  * held beyond the time `known`. */
@@ -56,5 +62,10 @@ void plan_margins(const double *numbers, double t, double known, const double *v
                   double *out);
 void backup_inputs(const double *numbers, double t, double known, const double *v, const double *u,
                    double *out);
+/* An inequality holds where its margin is at least zero. That of a timed event is -1. */
+void event_margins(const double *numbers, double t, double known, const double *v, const double *u,
+                   double *out);
+void event_resets(const double *numbers, double t, double known, const double *v, const double *u,
+                  double *out);
 void output_values(const double *numbers, double t, const double *v, const double *u, double *out);
 void fixed_terms(const double *numbers, double t, const double *v, const double *u, double *out);

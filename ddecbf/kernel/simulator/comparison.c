@@ -11,6 +11,11 @@
 #define FORESIGHT_OF_A_GAP 0.5
 /* A state that is only the solver's noise has no span worth the name, so this many thresholds are added. */
 #define THRESHOLDS_IN_A_SPAN 10
+/* An event of one solution may lie this share of the run from that of the other, and so many breakpoints. */
+#define SHIFT_OF_EVENT 1e-3
+#define NEARBY_JUMPS 4
+/* Both may put an event off by up to this many clearances, which their gap would not show. */
+#define CLEARANCES_OF_EVENT 4
 
 enum { GAP_OF_STATES, FIRST_GAP_OF_H, FIRST_GAP_OF_VARIABLE = 1 + NB, GAP_COLUMNS = 1 + NB + NV_READ };
 
@@ -38,9 +43,61 @@ static void take_envelopes(const double *rows, int count, double *gaps)
     }
 }
 
+static void add_gaps(const double *row, const double *other_row, double *gap)
+{
+    for (int i = 0; i < NV_READ; i++)
+        gap[FIRST_GAP_OF_VARIABLE + i] += fabs(row[COLUMN_STATE + i] - other_row[COLUMN_STATE + i]);
+    for (int b = 0; b < NB; b++) {
+        double difference = fabs(row[COLUMN_H + b] - other_row[COLUMN_H + b]);
+        gap[FIRST_GAP_OF_H + b] += isnan(difference) ? INFINITY : difference;
+    }
+}
+
+static double distance_of_rows(const double *row, const double *other_row, const double *per_span)
+{
+    double distance = 0;
+    for (int k = 0; k < NV_READ; k++)
+        if (state_of_variable(k) >= 0)
+            distance +=
+                fabs(row[COLUMN_STATE + k] - other_row[COLUMN_STATE + k]) * per_span[state_of_variable(k)];
+    return distance;
+}
+
+/* Two solutions have an event at slightly different times, and between those they differ by its whole jump.
+ * So a row is compared with either side of a nearby jump of the other solution, if that is more alike. */
+static void align_with_events(Run *other, const double *row, const double *per_span, double *other_row)
+{
+    const Setup *setup = &other->setup;
+    double t = row[COLUMN_TIME], reach = SHIFT_OF_EVENT * length_of_run(other);
+    double distance = distance_of_rows(row, other_row, per_span);
+    double last = setup->anchors[setup->anchor_count - 1].time;
+    int next = breakpoint_after(setup->breakpoints, setup->breakpoint_count, t) - setup->breakpoints;
+    for (int k = greatest(next - NEARBY_JUMPS, 1); k < least(next + NEARBY_JUMPS, setup->breakpoint_count);
+         k++) {
+        Breakpoint jump = setup->breakpoints[k];
+        if (jump.kind == BEND || fabs(jump.time - t) > reach || jump.time >= last)
+            continue;
+        for (int is_after = 0; is_after < 2; is_after++) {
+            double candidate[COLUMNS], side = is_after ? jump.time : nextafter(jump.time, -INFINITY);
+            fill_brief_row(other, step_at(states_of(other), side), jump.time, candidate);
+            if (distance_of_rows(row, candidate, per_span) < distance / 2) {
+                distance = distance_of_rows(row, candidate, per_span);
+                copy(other_row, candidate, COLUMN_H + NB);
+            }
+        }
+    }
+}
+
+static bool is_time_of_event(const Setup *setup, double t)
+{
+    int last = last_until(&setup->occurrences->time, setup->occurrence_count, DOUBLES_IN(Occurrence), t);
+    return setup->occurrence_count && setup->occurrences[last].time == t;
+}
+
 Status compare_solutions(const Setup *setup, const Setup *second, const double *rows, int count, double *gaps)
 {
-    Run other;
+    Run own, other;
+    begin_run(&own, setup);
     begin_run(&other, second);
     double per_span[NX], other_row[COLUMNS], gap_of_states = 0;
     for (int i = 0; i < NX; i++) {
@@ -58,15 +115,18 @@ Status compare_solutions(const Setup *setup, const Setup *second, const double *
         bool before_jump = k + 1 < count && row[COLUMNS + COLUMN_TIME] == t;
         int step = step_near(states_of(&other), &cursor, before_jump ? nextafter(t, -INFINITY) : t);
         fill_brief_row(&other, step, t, other_row);
-        for (int i = 0; i < NV_READ; i++)
-            gap[FIRST_GAP_OF_VARIABLE + i] = fabs(row[COLUMN_STATE + i] - other_row[COLUMN_STATE + i]);
+        if (TRIGGERED)
+            align_with_events(&other, row, per_span, other_row);
+        fill(gap, GAP_COLUMNS, 0);
+        add_gaps(row, other_row, gap);
+        if (TRIGGERED && before_jump && is_time_of_event(setup, t)) {
+            double earlier = t - CLEARANCES_OF_EVENT * setup->clearance;
+            fill_brief_row(&own, step_at(states_of(&own), earlier), earlier, other_row);
+            add_gaps(row, other_row, gap);
+        }
         for (int i = 0; i < NX; i++)
             gap_of_states = greatest(gap_of_states, gap[FIRST_GAP_OF_VARIABLE + i] * per_span[i]);
         gap[GAP_OF_STATES] = gap_of_states;
-        for (int b = 0; b < NB; b++) {
-            double difference = fabs(row[COLUMN_H + b] - other_row[COLUMN_H + b]);
-            gap[FIRST_GAP_OF_H + b] = isnan(difference) ? INFINITY : difference;
-        }
     }
     take_envelopes(rows, count, gaps);
     return (Status){FINE, 0};

@@ -7,6 +7,7 @@
 #include "numerics/bogacki_shampine.h"
 #include "simulator/features.h"
 #include "simulator/past.h"
+#include "simulator/plant_events.h"
 
 #define STEPPER bogacki_shampine()
 #define ERROR_TO_REJECT 1.1
@@ -40,6 +41,7 @@ struct Integration {
     double wanted_step;
     double reviewed_time, reviewed_effort;
     int breakpoints_passed;
+    EventMemory events;
 };
 
 int size_of_integration(void)
@@ -184,14 +186,26 @@ static void keep_anchor(Integration *integration, bool updated)
     integration->samples[AT_BEGIN] = *sample;
 }
 
-/* After a jump, a second anchor at the same time has the new slopes. */
-static void restart(Integration *integration, double side, bool update)
+INLINE double middle_after_breakpoint(const Integration *integration)
+{
+    const Breakpoint *next = integration->run.setup.breakpoints + integration->breakpoints_passed;
+    return (next[-1].time + next->time) / 2;
+}
+
+/* At a breakpoint where something jumps, the events happen, and then a hold is updated. A second anchor at
+ * the same time has the new states and slopes. */
+static void restart(Integration *integration, bool update)
 {
     Run *run = &integration->run;
     Sample *sample = integration->samples + AT_END;
     Anchor *after = integration->current + 1;
-    run->side = side;
+    run->side = middle_after_breakpoint(integration);
     *after = *integration->current;
+    if (EVENTS && apply_plant_events(run, &integration->events, after)) {
+        run->side = middle_after_breakpoint(integration);
+        run->setup.anchor_count++; /* so that the sensors see it */
+        fill(integration->lost, NX, 0);
+    }
     if (NU && update) {
         ask_controller(run, after->time, after->state, false, &sample->exchange);
         copy(run->held, sample->exchange.decision.u, NU);
@@ -199,6 +213,7 @@ static void restart(Integration *integration, double side, bool update)
     evaluate(run, after->time, after->state, sample, after->diff);
     if (is_running(run))
         keep_anchor(integration, update);
+    drop_attempt(integration);
 }
 
 /* Two even steps beat a whole one and a sliver. */
@@ -235,6 +250,11 @@ static void try_step(Integration *integration, const Breakpoint *next, const Scr
         if (room - step <= 2 * DBL_EPSILON * (fabs(time) + fabs(next->time)))
             integration->current[1].time = next->time;
         restore_lost_digits(integration);
+        if (TRIGGERED && end_step_at_event(run, &integration->events, integration->breakpoints_passed)) {
+            double slopes[DIMENSION]; /* the cubic keeps its own */
+            const Anchor *end = integration->current + 1;
+            evaluate(run, end->time, end->state, integration->samples + AT_END, slopes);
+        }
         keep_anchor(integration, false);
         double longer = least(step * STEPPER.factor_if_accepted(error), run->setup.max_step);
         integration->wanted_step = greatest(integration->wanted_step, longer);
@@ -268,7 +288,7 @@ static Status integrate_a_while(Integration *integration, const Scratch *scratch
     for (int round = 1; is_running(run); round++) {
         const Breakpoint *next = setup->breakpoints + integration->breakpoints_passed;
         double time = integration->current->time;
-        if (setup->anchor_count == setup->anchor_room)
+        if (setup->anchor_count == setup->anchor_room || (EVENTS && !has_room_for_events(setup)))
             return (Status){STORE_FULL, time};
         bool is_slow = NM || (ROBUST && setup->controller.proof);
         if ((is_slow || round % TRIES_PER_CLOCK_READING == 0) && round > 1 && seconds_now() > deadline)
@@ -282,7 +302,7 @@ static Status integrate_a_while(Integration *integration, const Scratch *scratch
         } else if (++integration->breakpoints_passed == setup->breakpoint_count)
             break;
         else if (next->kind != BEND)
-            restart(integration, (next->time + next[1].time) / 2, next->kind == UPDATE);
+            restart(integration, next->kind == UPDATE);
     }
     return run->status;
 }

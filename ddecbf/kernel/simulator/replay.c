@@ -16,7 +16,8 @@ void begin_replay(Replay *replay, const Setup *setup)
     replay->kept = NULL;
 }
 
-static const Exchange *exchange_at(Replay *replay, double t)
+/* At time t on a step. */
+static const Exchange *exchange_at(Replay *replay, int step, double t)
 {
     Run *run = &replay->run;
     const Setup *setup = &run->setup;
@@ -25,7 +26,6 @@ static const Exchange *exchange_at(Replay *replay, double t)
     for (int k = 0; setup->period && k < 2; k++)
         if (replay->recent[k].time == t)
             return replay->recent + k;
-    int step = step_at(states_of(run), t);
     if (setup->period && setup->exchanges && setup->exchanges[step].time == t)
         return setup->exchanges + step;
 
@@ -97,7 +97,8 @@ static const Exchange *fill_command(Replay *replay, int step, double t, double *
         copy(row + COLUMN_PROPOSED, row + COLUMN_COMMAND, NM ? NU : 0);
         return NULL;
     }
-    const Exchange *exchange = exchange_at(replay, period ? time_of_update(run) : t);
+    double decided = period ? time_of_update(run) : t;
+    const Exchange *exchange = exchange_at(replay, period ? step_at(states_of(run), decided) : step, decided);
     if (STEPPED)
         recall_previous_of_hold(run);
     if (NM) {
@@ -130,14 +131,13 @@ static void fill_knowledge(Replay *replay, UNUSED const Exchange *exchange, doub
         row[COLUMN_PREDICTED + i] = (i < NX ? update->estimate[i] : update->lags[i - NX]) + absent;
 }
 #else
-/* An exchange of which only the reading and the prediction are wanted. */
-static const Exchange *prediction_at(Replay *replay, double t, Exchange *room)
+/* An exchange of which only the reading and the prediction are wanted, where the true states are x. */
+static const Exchange *prediction_at(Replay *replay, double t, const double *x, Exchange *room)
 {
     Run *run = &replay->run;
-    if (!ROBUST || t == replay->recent[0].time || t == replay->recent[1].time)
-        return exchange_at(replay, t);
-    double x[NX];
-    states_on(run, step_at(states_of(run), t), t, x);
+    /* That is the one after any jump at time t. */
+    if (!EVENTS && (!ROBUST || t == replay->recent[0].time || t == replay->recent[1].time))
+        return exchange_at(replay, step_at(states_of(run), t), t);
     ask_controller(run, t, x, true, room);
     return room;
 }
@@ -154,7 +154,7 @@ static void fill_knowledge(Replay *replay, const Exchange *exchange, double t, d
     }
     Exchange between_updates;
     if (!exchange || run->setup.period)
-        exchange = prediction_at(replay, t, &between_updates);
+        exchange = prediction_at(replay, t, row + COLUMN_STATE, &between_updates);
     Reading reading = exchange->reading;
     copy(row + COLUMN_PREDICTED, exchange->decision.predicted, NV_READ);
     for (int i = 0; i < NX; i++)

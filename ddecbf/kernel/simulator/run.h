@@ -40,6 +40,11 @@ typedef struct {
     int source_count, view;
 } Watch;
 
+/* An event that has happened. */
+typedef struct {
+    double time, event;
+} Occurrence;
+
 typedef struct Reporting Reporting;
 
 typedef struct {
@@ -47,7 +52,9 @@ typedef struct {
     const double *numbers; /* of the plant: those of Structure.numbers, and then the fixed terms */
     const Latency *latencies; /* of each state */
     const Command *history; /* the inputs that arrive before the controller's first */
-    const Breakpoint *breakpoints; /* from the start to the horizon */
+    Breakpoint *breakpoints; /* from the start to the horizon; each event adds to them */
+    const Breakpoint *propagated; /* those that follow an event at time zero */
+    Occurrence *occurrences;
     const Watch *watches;
     Enclose *enclose;
     Scales scales; /* for each state, and then for the integral of each input */
@@ -63,6 +70,7 @@ typedef struct {
     double pieces; /* the least number of steps from one breakpoint to the next */
     double budget; /* the most steps to try */
     int history_count, breakpoint_count, watch_count, anchor_count, anchor_room, update_count;
+    int breakpoint_room, propagated_count, occurrence_count, occurrence_room;
     int all_relaxed; /* whether one penalty relaxes all conditions */
     double tries, predictor_steps; /* so far */
     double recent_pace; /* the time that it gained for each step of the budget, at the last review */

@@ -104,6 +104,7 @@ Status make_first_plan(const Settings *settings, const double *states, Plan *pla
     begin_controller(&controller, settings, &status);
     controller.settings.scales = settings->backup->scales;
     controller.settings.rtol = settings->backup->rtol;
+    controller.side = -INFINITY; /* the states are those before any event at the start */
     Measurement measurement = {.states = states};
     PlanCheck check;
     if (begin_plan_check(&check, &controller, settings->onset, 1)) {

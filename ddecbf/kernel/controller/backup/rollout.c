@@ -52,8 +52,10 @@ double read_rollout(Rollout *rollout, double t, double side, double *v)
     Prediction *prediction = &rollout->prediction;
     if (t <= rollout->arrival)
         copy(v, rollout->states_at_arrival, NX);
+    else if (EVENTS && t == rollout->reached && side > t)
+        copy(v, rollout->v, NX);
     else
-        dense_states(prediction, t, v);
+        dense_states(prediction, t, side, v);
     prediction->side = side;
     add_predicted_lags(prediction, t, NZ_READ, v);
     return model_clock(prediction, t);

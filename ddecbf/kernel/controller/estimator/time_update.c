@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "controller/estimator/smoother.h"
+#include "controller/events.h"
 #include "controller/prediction.h"
 
 /* The sigma points side by side, so that the compiler can step two at once. Most of the time of a run is
@@ -151,6 +152,42 @@ static bool advance_lanes(Lanes *lanes, double t, double stop, const double *u, 
     return true;
 }
 
+/* One lane, as a path for the events. */
+typedef struct {
+    Lanes *lanes;
+    int lane;
+    double numbers[NUMBERS];
+} Lane;
+
+static double add_lags_of_lane(void *context, double t, double *v)
+{
+    Lane *own = context;
+    Controller *controller = own->lanes->controller;
+    if (NZ)
+        add_estimated_lags(controller, own->lanes->past, own->lane, own->numbers, (Moment){t, INFINITY, t, v},
+                           v);
+    return t + controller->settings.clearance;
+}
+
+static NOINLINE void apply_events_to_lanes(Lanes *lanes, double t, Interval due)
+{
+    for (int lane = 0; lane <= 1 + 2 * lanes->pairs; lane++) {
+        Lane own = {.lanes = lanes, .lane = lane};
+        Path path = {
+            &lanes->controller->settings, own.numbers, lanes->known_until, NULL, add_lags_of_lane, &own};
+        double v[NV];
+        bool holds[ROOM(EVENTS)] = {false};
+        int fired[MOST_EVENTS_AT_ONCE];
+        for (int k = 0; k < NUMBERS; k++)
+            own.numbers[k] = lanes->numbers[k][lane];
+        for (int i = 0; i < NX; i++)
+            v[i] = lanes->states[i][lane];
+        apply_events(&path, t, due, holds, v, fired);
+        for (int i = 0; i < NX; i++)
+            lanes->states[i][lane] = v[i];
+    }
+}
+
 static void lay_side_by_side(Controller *controller, const SigmaPoints *sigma, Lanes *lanes)
 {
     lanes->pairs = sigma->pairs;
@@ -172,7 +209,8 @@ void propagate_sigma_points(Controller *controller, SigmaPoints *sigma, double f
     const Estimator *estimator = controller->estimator;
     const Command *last = estimator->commands + estimator->command_count - 1;
     const Command *command = command_at(estimator->commands, estimator->command_count, from);
-    double step = to - from;
+    /* An estimate for the time of an event lies after it. */
+    double step = to - from, nudge = SAME_TIME * estimator->period;
     Lanes lanes;
     lay_side_by_side(controller, sigma, &lanes);
     for (double t = from; t < to && !has_failed(controller);) {
@@ -180,8 +218,12 @@ void propagate_sigma_points(Controller *controller, SigmaPoints *sigma, double f
             command++;
         double next_command = command < last ? command[1].time : INFINITY;
         double stop = least(least(next_command, next_breakpoint(&controller->settings, t, 0)), to);
+        double appointment = EVENTS ? next_appointment(&controller->settings, t + nudge) : INFINITY;
+        stop = least(stop, appointment);
         if (!advance_lanes(&lanes, t, stop, u ? u : command->u, &step))
             fail(controller->status, BAD_ESTIMATE, to);
+        if (EVENTS && appointment <= stop + nudge)
+            apply_events_to_lanes(&lanes, stop, (Interval){t + nudge, stop + nudge});
         t = stop;
     }
     for (int point = 0; point <= 2 * sigma->pairs; point++)

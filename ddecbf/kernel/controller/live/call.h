@@ -6,8 +6,6 @@
 
 /* A call is late if it comes after this many periods. Clocks are rounded, and no more is allowed for. */
 #define LATE_AFTER 1.000001
-/* Two times that differ by this share of their size are the same. */
-#define ROUNDING_OF_CALLS 1e-14
 
 /* Which parts of a `Call` are given, and whether it asks for an input. */
 #define WITH_MEASUREMENT 1

@@ -64,7 +64,7 @@ double bytes_of_pool(const Settings *settings, int command_room, double bytes_of
         bytes += command_room * (2 * (1 + 2 * NU) * sizeof(double) + sizeof(Breakpoint));
     if (NM > 0 || (NZ > 0 && !NO))
         bytes +=
-            ROOM_TO_GROW * rollouts * (MOST_KEPT_STEPS + planned) * (2 + DENSE_TERMS * NX) * sizeof(double);
+            ROOM_TO_GROW * rollouts * (MOST_KEPT_STEPS + planned) * (3 + DENSE_TERMS * NX) * sizeof(double);
     if (ROBUST)
         bytes += bytes_of_robust_law(settings, settings->history_count + 2 * command_room + planned + 1);
     return bytes + (NM ? bytes_of_backup_filter(settings, rollouts) : 0);
