@@ -187,13 +187,13 @@ def verdict(run: Trajectory) -> Verdict:
     """
     judgement = remembered(run, judge)
     replay = judgement.replay
-    scenario, model = replay.scenario, replay.scenario.model
+    model = replay.scenario.model
     calls = zip(replay.loop.guards, judgement.calls, strict=True)
     barriers = {name: _of_barrier(replay, index, name, call) for index, (name, call) in enumerate(calls)}
     infeasible = infeasible_spans(replay)
     has_slack = infeasible or replay.loop.structure.law.relaxed or replay.loop.backup
     slacks = replay.sups("slack", replay.rows) if has_slack else [0.0] * len(replay.loop.conditions)
-    errors = replay.sups("error", replay.rows_since(scenario.delay.input))
+    errors = replay.sups("error", replay.rows_since(replay.loop.onset))
     safe = all(barrier.safe for barrier in barriers.values())
     broken = {name: each.time_of_min for name, each in barriers.items() if each.decided and not each.safe}
     if replay.loop.backup:

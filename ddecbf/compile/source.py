@@ -33,7 +33,7 @@ _FORESEEN = (
     "event_margins",
     "event_resets",
 )
-_OF_CONTROLLER = (*_FORESEEN, "output_values", "fixed_terms")
+_OF_CONTROLLER = (*_FORESEEN, "output_values", "input_delays", "fixed_terms")
 
 
 @functools.lru_cache(maxsize=256)
@@ -90,6 +90,7 @@ def generate(structure: Structure, *, with_daqp: bool) -> tuple[dict[str, str], 
         "biased_states": structure.reports,
         "input_disturbances": structure.pushes,
         "output_values": structure.outputs,
+        "input_delays": structure.input_delays,
         "model_rates": as_foreseen(dynamics.rates),
         "model_delays": as_foreseen(delays),
     }
@@ -156,6 +157,8 @@ def _sizes(structure: Structure) -> dict[str, int]:
         "GIVEN_NUMBERS": len(structure.numbers),
         "ROBUST": structure.robust,
         "STEPPED": structure.stepped,
+        "UNEVEN": bool(structure.input_delays),
+        "VARYING_INPUT_DELAY": any("t" in names_in(delay) for delay in structure.input_delays),
         "NEUTRAL": bool(dynamics.past_rates),
         "MODEL_READS_LAGS": dynamics.reads_lags,
         "AFFINE_MODEL": dynamics.is_affine,
@@ -195,6 +198,9 @@ def _tables(structure: Structure, lags: tuple[str, ...]) -> tuple[dict[str, list
         "STATE_IN_PAST": [dynamics.states.index(name) for name in structure.remembered],
         "ESTIMATED_NUMBER": [structure.numbers.index(name) for name in structure.estimated_parameters],
         "INPUT_OF_CONDITION": [places[0] if places else 0 for places in law.inputs_of_conditions],
+        "HOLDS_INPUT": [
+            place in held for held in law.inputs_of_conditions for place in range(len(structure.input_delays))
+        ],
         "IS_TRIGGERED": [event.margin is not None for event in dynamics.events],
         "EVENT_OF_RESET": [place for place, event in enumerate(dynamics.events) for _ in event.resets],
         "STATE_OF_RESET": [

@@ -162,7 +162,9 @@ def past_jumps(scenario: Scenario) -> list[float]:
             expression = model.vocabulary.read(past, name).expression
             if jumping_terms(expression):
                 loop = loop_of(scenario)
-                first = min(loop.earliest_lag, history.start) - loop.longest_latency - scenario.delay.input
+                first = (
+                    min(loop.earliest_lag, history.start) - loop.longest_latency - loop.input_delays.longest
+                )
                 span = first, history.start + RESOLUTION * scenario.horizon
                 terms = _time_terms_in(expression)
                 found = terms.breakpoints(model.constants, *span, scenario.solver.max_steps)

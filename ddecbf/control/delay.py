@@ -41,8 +41,9 @@ class Delay:
         `[time, delay]` joined by straight lines, where a repeated time makes a jump;
         `{"distribution": "gamma" | "log-normal" | "uniform", "mean": ..., "spread": ...}`;
         `{"distribution": "histogram", "edges": [...], "weights": [...]}`.
-    input : float
-        The plant receives the input commanded at t - input.
+    input : float, str or mapping
+        The plant receives the input commanded at t - input. It is a number, an expression in `t` and the
+        parameters whose slope is below 1, or a mapping from every input to one of them.
 
     Raises
     ------
@@ -58,7 +59,7 @@ class Delay:
     """
 
     measurement: Any = 0.0
-    input: float = 0.0
+    input: Any = 0.0
 
     def __post_init__(self) -> None:
         place = "delay.measurement"
@@ -67,7 +68,9 @@ class Delay:
             measurement=checks.table(self.measurement, place, _checked)
             if per_state(self.measurement)
             else _checked(self.measurement, place),
-            input=checks.non_negative(self.input, "delay.input"),
+            input=checks.table(self.input, "delay.input", _number_or_formula)
+            if isinstance(self.input, Mapping)
+            else _number_or_formula(self.input, "delay.input"),
         )
 
     def latencies(self, model: Model) -> list[tuple[str, Latency]]:
@@ -115,6 +118,10 @@ def _checked(value: Any, place: str) -> object:
             if delay < 0:
                 raise InputError(f"{place}: the delay is negative at t = {time:g}.")
         return rows
+    return _number_or_formula(value, place)
+
+
+def _number_or_formula(value: object, place: str) -> float | str:
     result = number_or_text(value, place)
     return result if isinstance(result, str) else checks.non_negative(result, place)
 

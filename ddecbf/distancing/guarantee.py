@@ -9,6 +9,7 @@ import numpy as np
 from ..analysis.verdict import verdict
 from ..errors import InputError
 from ..model.catalogue import catalogue_name
+from ..scenario.loop import loop_of
 from ..scenario.reader import bundled, load
 from ..scenario.scenario import Scenario
 from ..solver.trajectory import Trajectory, replay_of
@@ -108,7 +109,9 @@ def distancing_guarantee(run: Trajectory) -> DistancingGuarantee:
         VectorSIR.heterogeneous_testing(rates, beta).final_state(start)["s"] if beta else float(start["s"])
         for beta in (rates["beta_max"], rates["beta_min"])
     )
-    late = scenario.delay.measurement != 0 or scenario.delay.input or scenario.predictor.delay
+    late = (
+        scenario.delay.measurement != 0 or loop_of(scenario).input_delays.longest or scenario.predictor.delay
+    )
     disturbed = (
         scenario.controller.parameters or scenario.disturbance.input or scenario.disturbance.measurement
     )

@@ -11,6 +11,7 @@ from ..checks import Array
 from ..data.series import Series
 from ..errors import SolverError
 from ..model.history import History
+from ..scenario.loop import loop_of
 from ..scenario.scenario import Scenario
 from . import diagnosis
 from .forecast import uncertainty
@@ -149,12 +150,13 @@ def _scenario(problem: Problem, batch: Batch, delay: float) -> Scenario:
     values = {name: float(value[0]) for name, value in batch.values.items()}
     start = float(data.days[0] - data.days[-1] - delay)
     inputs = {}
-    for name, daily in zip(model.inputs, batch.inputs[0].T, strict=True):
+    for name, daily, late in zip(
+        model.inputs, batch.inputs[0].T, loop_of(template).input_delays.each, strict=False
+    ):
         changes = np.flatnonzero(np.diff(daily, prepend=np.nan))
         # The history holds commands, which precede their effect by the input delay.
-        inputs[name] = [
-            [start + day - template.delay.input, daily[day]] for day in changes if start + day < 0
-        ]
+        input_delay = late.at(np.zeros(1)).item()
+        inputs[name] = [[start + day - input_delay, daily[day]] for day in changes if start + day < 0]
     return dataclasses.replace(
         template,
         model=dataclasses.replace(model, parameters={name: values[name] for name in model.parameters}),

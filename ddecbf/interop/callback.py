@@ -45,7 +45,7 @@ class Callback:
 
     def __init__(self, runtime: Runtime, breakpoints: list[float], width: float) -> None:
         self.runtime, self.loop, self.breakpoints, self.width = runtime, runtime.loop, breakpoints, width
-        self.onset = runtime.scenario.delay.input
+        self.onset = runtime.loop.onset
         self.remembers = bool(self.loop.lookback) and self.loop.predictor.under_control is Assumed.COMMAND
         self.dde: Any = None
         self.error: BaseException | None = None

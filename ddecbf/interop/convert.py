@@ -135,6 +135,7 @@ def _check_expressible(scenario: Scenario, n_lyap: int) -> None:
     jumps = [term for each in structure.expressions for term in jumping_terms(each)]
     for applies, key, what in (
         (scenario.outputs, "outputs", "express an estimator"),
+        (loop.input_delays.are_uneven, "delay.input", "express input delays that differ or vary"),
         (scenario.model.events, "model.events", "express events"),
         (controlled and scenario.controller.period, "controller.period", "express sampled-data control"),
         (unknown_kind, "predictor.kind", f"express the {kind.words}"),
@@ -189,7 +190,7 @@ def _tolerances(scenario: Scenario, state: list[float]) -> dict[str, float]:
 def _closed_loop(
     equations: Equations, runtime: Runtime, breakpoints: list[float], width: float
 ) -> tuple[list[Any], Callback | None]:
-    loop, t, onset = runtime.loop, equations.t, runtime.scenario.delay.input
+    loop, t, onset = runtime.loop, equations.t, runtime.loop.onset
     count, early = len(loop.structure.dynamics.inputs), runtime.commands.tolist()
     if not count:
         return equations.rates(early, []), None

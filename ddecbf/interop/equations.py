@@ -210,7 +210,7 @@ class Equations(Writer):
 
     def seen(self) -> dict[str, Expr]:
         """The variables of the law, as reported when the input that now arrives was commanded."""
-        structure, onset = self.loop.structure, self.scenario.delay.input
+        structure, onset = self.loop.structure, loop_of(self.scenario).onset
         seen = self._measured(onset)
         delays = self.believed(structure.model_delays, {**seen, "t": self.t}, self.t - onset)
         for name, delay in zip(self.dynamics.lag_names, delays, strict=True):
@@ -221,7 +221,7 @@ class Equations(Writer):
 
     def rates(self, early: Sequence[Sequence[float]], inputs: list[Expr]) -> list[Expr]:
         """Of the plant. Until the controller's `inputs` arrive, it gets the rows of commands `early`."""
-        structure, onset = self.loop.structure, self.scenario.delay.input
+        structure, onset = self.loop.structure, loop_of(self.scenario).onset
         values = {**self.loop.plant, **self._states(0), "t": self.t}
         delays = self.write(structure.model_delays, values)
         for name, delay in zip(self.dynamics.lag_names, delays, strict=True):

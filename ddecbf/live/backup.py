@@ -127,7 +127,7 @@ class Backup:
             scales=(address(self._scales), 0),
             rtol=min(scenario.solver.rtol, self.loosest_rtol),
             check_length=length,
-            check_until=self._until + scenario.delay.input,
+            check_until=self._until + loop_of(scenario).onset,
             lookahead=loop.backup.lookahead,
             plan_room=self.room,
             barrier_count=len(loop.backup.barriers),
@@ -184,7 +184,7 @@ class Backup:
         """The memory of one controller."""
         plan = self._empty_plan()
         plan.restore(self.first_plan.saved())
-        plan.delay(self._scenario.delay.input)
+        plan.delay(loop_of(self._scenario).onset)
         return plan
 
 

@@ -15,7 +15,7 @@ from ..checks import Array
 from ..compile.errors import error_for
 from ..errors import InputError
 from ..kernel import Outcome, Standing, address, constant
-from ..scenario.loop import note_on_local_search
+from ..scenario.loop import loop_of, note_on_local_search
 from .backup import Plan
 from .decision import Decision
 from .settings import Settings
@@ -182,7 +182,7 @@ class Caller(abc.ABC):
             return InputError(self._fault_of_measurement(given))
         if outcome in messages:
             return InputError(messages[outcome])
-        return error_for(outcome, time + self.scenario.delay.input)
+        return error_for(outcome, time + loop_of(self.scenario).onset)
 
     def decision(self) -> Decision | None:
         """Of the last call that asked for an input. It is put together only when it is wanted."""

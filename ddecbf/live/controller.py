@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from .. import checks
 from ..checks import Array
 from ..errors import InputError
-from ..scenario.document import model_table
+from ..scenario.document import model_table, plain
 from ..scenario.loop import loop_of
 from ..scenario.scenario import Scenario, check_scenario
 from ..version import FORMAT
@@ -254,7 +254,11 @@ def _digest(scenario: Scenario) -> str:
         model_table(scenario.model),
         loop_of(scenario).structure.estimated,
         [(name, output.value, output.increase) for name, output in scenario.outputs.items()],
-        [scenario.estimator and scenario.estimator.period, scenario.delay.input, scenario.history.start],
+        [
+            scenario.estimator and scenario.estimator.period,
+            plain(scenario.delay.input),
+            scenario.history.start,
+        ],
         list(scenario.model.inputs),
         # A barrier may read the past too.
         [lag.label for lag in loop_of(scenario).lags],

@@ -32,7 +32,7 @@ def estimator_of(scenario: Scenario) -> Estimator:
 
 def assumed_delay(scenario: Scenario) -> float:
     """How long before its arrival the controller dates a report."""
-    return loop_of(scenario).lookback - scenario.delay.input
+    return loop_of(scenario).lookback - loop_of(scenario).onset
 
 
 class Filter:

@@ -10,6 +10,7 @@ from .. import checks
 from ..control.estimator import noise_of
 from ..errors import InputError
 from ..kernel import Outcome, address, constant
+from ..scenario.loop import loop_of
 from .caller import ONLY_TELLING, WITH_MEASUREMENT, WITH_STAMP, Caller, as_numbers, in_order
 from .consistency import Consistency, overfull, pressed_against_zero
 from .estimator import REPORT, SAME_TIME, Filter, assumed_delay, estimator_of
@@ -42,7 +43,7 @@ class FromOutputs(Caller):
             "OutputMemory",
             estimator=self.filter.address,
             delay=assumed_delay(scenario),
-            last_time=scenario.horizon - scenario.delay.input if structure.reads_the_clock else math.inf,
+            last_time=scenario.horizon - loop_of(scenario).onset if structure.reads_the_clock else math.inf,
             longest_wait=period * scenario.solver.max_steps,
             has_positive_noise=address(self._has_positive_noise),
             reports=address(self._reports.view(float)),

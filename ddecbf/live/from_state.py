@@ -37,6 +37,9 @@ class FromState(Caller):
         longest_lag = (scenario.history.start - loop.earliest_lag) * _GROWTH_OF_LAGS
         looks_ahead = loop.lookbacks[-1] or loop.ranges or loop.backup
         delay, delay_if_fresh = _delays(settings)
+        last_time = scenario.horizon if looks_ahead and loop.structure.reads_the_clock else math.inf
+        if loop.input_delays.vary:
+            last_time = scenario.horizon
         self._new_structures(
             "FromState",
             "StateMemory",
@@ -44,7 +47,7 @@ class FromState(Caller):
             delay=delay,
             delay_if_fresh=delay_if_fresh,
             longest_lag=longest_lag,
-            last_time=scenario.horizon if looks_ahead and loop.structure.reads_the_clock else math.inf,
+            last_time=last_time,
             predicts=loop.predictor.predicts,
         )
         self.memory.arrived = -math.inf
@@ -52,11 +55,11 @@ class FromState(Caller):
         if loop.lags:
             times, values, _ = knots_under(scenario.model, scenario, loop.earliest_lag, scenario.solver.rtol)
             past = np.column_stack([times, values])
-        first = np.array([[scenario.delay.input, *settings.commands[-1, 1:]]])
+        first = np.array([[settings.structure.onset, *settings.commands[-1, 1:]]])
         self._set_rows(
             first,
             past,
-            self._room(loop.lookbacks[-1]),
+            self._room(loop.lookbacks[-1] + loop.assumed_input_delay * loop.input_delays.are_uneven),
             len(past) + self._room(longest_lag + loop.lookbacks[-1]),
         )
 

@@ -11,7 +11,9 @@ from ..compile.programs import event_margins, nonaffine_conditions
 from ..compile.time_terms import breakpoints_in_time, past_jumps
 from ..control.kinds import Assumed, Objective
 from ..control.python_law import PythonLaw
+from ..errors import InputError
 from ..kernel import Role, address, enumeration, plain_structure
+from ..scenario.buffer import what_needs_one_delay
 from ..scenario.loop import loop_of
 from ..scenario.parts import hold_of
 from ..scenario.scenario import Scenario
@@ -49,8 +51,15 @@ class Settings:
         self.loop = loop = loop_of(scenario)
         self.kernel = kernel_for(loop.structure)
         self.numbers = self.kernel.completed(loop.believed)
-        self.commands = scenario.history.commands(loop.structure.dynamics.inputs)
-        self.commands[:, 0] += scenario.delay.input
+        if live and loop.is_buffered:
+            raise InputError(
+                f"delay.input: differs between the inputs or varies, and {what_needs_one_delay(scenario)} "
+                f"needs one constant delay. Set it to {loop.onset:g}, and hold back each command so that it "
+                "acts that late."
+            )
+        self.commands = loop.input_delays.at_the_plant(
+            scenario.history.commands(loop.structure.dynamics.inputs)
+        )
         self.backup = Backup(scenario, live=live) if loop.backup else None
         self.breakpoints = breakpoints_in_time(scenario, self.backup.beyond_horizon if self.backup else 0.0)
         self.past_jumps = past_jumps(scenario)
@@ -76,7 +85,7 @@ class Settings:
             "history": address(self.commands),
             "history_count": len(self.commands),
             "start": scenario.history.start,
-            "onset": scenario.delay.input,
+            "onset": min(loop.input_delays.onsets),
             "period": hold_of(scenario) if scenario.model.inputs else 0,
             "clearance": _CLEARANCE * (scenario.horizon - scenario.history.start) * self._has_jumps(),
         }
@@ -100,6 +109,8 @@ class Settings:
             daqp=self.kernel.daqp,
             prediction_length=loop.lookback,
             assumed_input_delay=loop.assumed_input_delay,
+            longest_input_delay=loop.input_delays.longest,
+            delay_ratio=scenario.predictor.delay_ratio,
             assumed_before_control=_Assumed[before_control.name],
             assumed_under_control=_Assumed[under_control.name],
             least_cost=loop.controller.objective is Objective.COST,

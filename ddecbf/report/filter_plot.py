@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..checks import Array
+from ..scenario.loop import loop_of
 from ..solver.trajectory import Trajectory, replay_of
 from .noise import disturbed_inputs
 from .plots import over_time, sampled
@@ -32,7 +33,7 @@ def active_spans(run: Trajectory, name: str) -> Array:
 
     Saturation alone does not count, and neither does a disturbance of the input.
     """
-    values = sampled(run, run.scenario.delay.input)
+    values = sampled(run, loop_of(run.scenario).onset)
     times, command = values["t"], values[f"command.{name}"]
     saturated = np.clip(values[f"nominal.{name}"], *_bounds(run, name))
     loop = replay_of(run).loop
@@ -56,7 +57,7 @@ def _shade(ax: "Axes", spans: Array, **style: Any) -> None:
 def plot_filter(run: Trajectory, name: str, ax: "Axes") -> "Axes":
     replay, scenario, values = replay_of(run), run.scenario, sampled(run, -np.inf)
     times, command = values["t"], values[f"command.{name}"]
-    nominal = np.where(times >= scenario.delay.input, values[f"nominal.{name}"], np.nan)
+    nominal = np.where(times >= replay.loop.onset, values[f"nominal.{name}"], np.nan)
     filters = replay.loop.conditions or replay.loop.backup
     ax.plot(times, command, color=BLUE, label="filtered" if filters else "commanded", zorder=3)
     if replay.loop.backup and replay.loop.conditions:

@@ -30,7 +30,7 @@ def mispredicted_states(replay: Replay) -> list[str]:
     scenario, states = replay.scenario, replay.scenario.model.states
     if not scenario.model.inputs or applies_the_ideal_law(scenario):
         return []
-    errors = abs(replay.group(replay.rows_since(scenario.delay.input), "error")).max(axis=0)
+    errors = abs(replay.group(replay.rows_since(replay.loop.onset), "error")).max(axis=0)
     real = errors[: len(states)] > noise_levels(replay)
     return [name for name, is_real in zip(states, real, strict=True) if is_real]
 
@@ -42,7 +42,7 @@ def disturbed_inputs(replay: Replay) -> list[str]:
         return []  # the law is only a proposal, from which the input is meant to differ
     sizes = np.maximum(abs(replay.group(rows, "applied")), abs(replay.group(rows, "ideal"))).max(axis=0)
     if applies_the_ideal_law(scenario):
-        rows = rows[rows[:, 0] < scenario.delay.input]
+        rows = rows[rows[:, 0] < replay.loop.onset]
     real = abs(replay.group(rows, "disturbance")).max(axis=0, initial=0) > _noise_share(replay) * sizes
     return [name for name, is_real in zip(scenario.model.inputs, real, strict=True) if is_real]
 

@@ -13,6 +13,7 @@ from ..checks import Array
 from ..errors import InputError
 from ..model.algebra import names_in
 from ..model.tape import evaluate
+from ..scenario.loop import loop_of
 from ..scenario.reading import Reading, constrained_states, reading
 from ..scenario.scenario import Scenario
 from ..solver.replay import Replay
@@ -51,7 +52,7 @@ def _samples(replay: Replay) -> dict[str, Array]:
     events = replay.events()[0][:_MOST_STEPS]
     both_sides = np.append(events, np.nextafter(events, -np.inf)).clip(even[0])
     times = np.unique(
-        np.concatenate([even, steps, lowest, both_sides, [min(run.scenario.delay.input, replay.end)]])
+        np.concatenate([even, steps, lowest, both_sides, [min(loop_of(run.scenario).onset, replay.end)]])
     )
     rows = replay.at(times)
     commands = zip(run.scenario.model.inputs, replay.group(rows, "command").T, strict=True)
@@ -240,7 +241,7 @@ def plot_fan(run: Trajectory, state: str, ax: "Axes", *, relative: bool = False)
 
 
 def _fan(replay: Replay) -> tuple[Array, Array, Array]:
-    times = np.linspace(min(replay.scenario.delay.input, replay.end), replay.end, _FAN_POINTS)
+    times = np.linspace(min(replay.loop.onset, replay.end), replay.end, _FAN_POINTS)
     return times, replay.group(replay.at(times), "state"), replay.fan(times)
 
 
@@ -282,7 +283,7 @@ def plot_error(
     """
     scenario = run.scenario
     checks.choice(state, scenario.model.states, "state", "state")
-    ax, values = style.axes_or_new(ax), sampled(run, min(scenario.delay.input, run.t[-1]))
+    ax, values = style.axes_or_new(ax), sampled(run, min(loop_of(scenario).onset, run.t[-1]))
     is_real = state in replay_of(run).once(mispredicted_states)
     label = "prediction error" if is_real else "no prediction error beyond the solver's tolerance"
     ax.plot(values["t"], values[f"error.{state}"] * is_real, color=BLUE, label=label)

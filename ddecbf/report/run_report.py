@@ -124,6 +124,7 @@ def _page(run: Trajectory, bounds: SafetyBounds, folder: Path) -> Page:
         page.add("warning", warning)
     sentences = [
         run_text.guarantee_sentence(run, found),
+        run_text.events_sentence(run),
         *run_text.input_sentences(run, found),
         run_text.bound_sentence(run, bounds),
     ]

@@ -135,7 +135,7 @@ def guarantee_sentence(run: Trajectory, found: Verdict) -> str:
 def input_sentences(run: Trajectory, found: Verdict) -> list[str]:
     """The effort, and the first command."""
     replay, scenario = replay_of(run), run.scenario
-    inputs, onset = scenario.model.inputs, scenario.delay.input
+    inputs, onset = scenario.model.inputs, replay.loop.onset
     if not inputs:
         return []
     integrand = " + ".join(f"|{name}|" for name in inputs) if len(inputs) <= 3 else "all |inputs|"
@@ -143,11 +143,14 @@ def input_sentences(run: Trajectory, found: Verdict) -> list[str]:
     effort = f"Effort: {figure(found.effort)}, the integral of {integrand} over the run{weighted}."
     if onset >= replay.end:
         return [effort, "First input: no command arrives before the run ends."]
-    row = replay.at(np.array([onset]))
-    command, nominal = (_first_inputs(replay, row, group) for group in ("command", "nominal"))
+    onsets = replay.loop.input_delays.onsets
+    rows = replay.at(np.array(onsets))
+    command, nominal = (_first_inputs(replay, rows, group) for group in ("command", "nominal"))
     first = f"First input: {command}, commanded at {moment(scenario, 0)}"
     if onset:
-        first += f" and applied at t = {figure(onset)}"
+        first += (
+            f" and applied at t = {' and '.join(map(figure, onsets if len(set(onsets)) > 1 else [onset]))}"
+        )
     if command != nominal:
         first += f"; the nominal input is {nominal}"
     return [effort, f"{first}.", *filter(None, [_fallback_sentence(replay, found)])]
@@ -163,11 +166,24 @@ def _fallback_sentence(replay: Replay, found: Verdict) -> str:
     )
 
 
-def _first_inputs(replay: Replay, row: Array, group: str) -> str:
-    values = replay.group(row, group)[0]
+def _first_inputs(replay: Replay, rows: Array, group: str) -> str:
+    """Each input has its own row."""
+    values = replay.group(rows, group).diagonal()
     sizes = np.maximum(*(abs(replay.group(replay.rows, each)).max(axis=0) for each in ("command", "nominal")))
     shown = np.where(abs(values) > _ROUNDING * sizes, values, 0.0)
     return equalities(dict(zip(replay.scenario.model.inputs, shown.tolist(), strict=True)))
+
+
+def events_sentence(run: Trajectory) -> str:
+    times, names = replay_of(run).events()
+    parts = []
+    for name in run.scenario.model.events:
+        own = [time for time, each in zip(times.tolist(), names, strict=True) if each == name]
+        if len(own) > 1:
+            parts.append(f"{name} {len(own):,} times, first at {moment(run.scenario, own[0])}")
+        else:
+            parts.append(f"{name} at {moment(run.scenario, own[0])}" if own else f"{name} never")
+    return f"Events: {'; '.join(parts)}." if parts else ""
 
 
 def warnings(scenario: Scenario, found: Verdict) -> list[str]:
@@ -187,7 +203,8 @@ def verdict_summary(run: Trajectory, found: Verdict) -> str:
     if not found.barriers:
         lines.append(f"Final state: {named_figures(found.final_state)}.")
     lines += filter(None, [*warnings(run.scenario, found), guarantee_sentence(finest, found)])
-    return printable("\n".join([*lines, *input_sentences(finest, found)]))
+    lines += filter(None, [events_sentence(finest), *input_sentences(finest, found)])
+    return printable("\n".join(lines))
 
 
 def is_guaranteed(found: Verdict) -> bool:

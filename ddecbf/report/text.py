@@ -78,11 +78,18 @@ def setting(scenario: Scenario) -> str:
         parts = [f"measurement delay {kind}"]
     else:
         parts = [f"measurement delay {time(delay.measurement)}"] if delay.measurement else []
-    if delay.input:
-        parts.append(f"input delay {time(delay.input)}")
+    of_inputs = [
+        f"from {figure(each.shortest)} to {time(each.longest)}" if each.varies else time(each.longest)
+        for each in loop.input_delays.each
+    ]
+    if len(loop.input_delays.distinct) > 1:
+        named = (f"{text} for {name}" for text, name in zip(of_inputs, scenario.model.inputs, strict=True))
+        parts.append(f"input delay {', '.join(named)}")
+    elif loop.input_delays.longest:
+        parts.append(f"input delay {of_inputs[0]}" + ", with a buffer" * loop.is_buffered)
     if any(loop.lookbacks):
         reach = " to ".join([*map(figure, loop.lookbacks[:-1]), time(loop.lookbacks[-1])])
-        total = "total " if scenario.delay.input else ""
+        total = "total " if loop.input_delays.longest else ""
         parts = [*(parts or ["no delay"]), f"{loop.predictor.words} that assumes a {total}delay of {reach}"]
     else:
         parts.append("no prediction" if parts else "no delay")
@@ -98,6 +105,8 @@ def setting(scenario: Scenario) -> str:
             f"{figure(caution)} standard deviation{'s' * (caution != 1)}"
         )
     program = "CBF-QP" if loop.controller.objective is Objective.DISTANCE else "linear program"
+    if not loop.structure.law.is_affine:
+        program = "search"
     if loop.backup:
         proposal = f"a {loop.controller.name} {program}" if loop.controller.filters else "the nominal law"
         lookahead = time(loop.backup.lookahead * hold_of(scenario))

@@ -15,6 +15,7 @@ from ..control.barrier import Barrier
 from ..control.controller import Controller, Disturbance, controller_kind, predictor_kind
 from ..control.delay import check_delays, reads_states, survey
 from ..control.hocbf import Condition, Plant
+from ..control.input_delays import even_delays, input_delays_of
 from ..control.kinds import Objective
 from ..control.law import Law
 from ..control.ranges import MOST_RANGES, Ranges, middle
@@ -26,6 +27,7 @@ from ..model.tape import evaluate, naming, record
 from .actuators import actuators_of, check_keys_of_actuators
 from .backup_filter import backup_filter_of, check_keys_of_backup
 from .boundary_layer import layer_numbers
+from .buffer import needs_buffer
 from .expressions import Reader
 from .guards import guard_of
 from .loop import Guard, Loop, Structure, orders_below_conditions
@@ -63,6 +65,9 @@ def assemble(scenario: Parts) -> Loop:
     order = (*model.equations, *model.inputs, *model.events, *controller.constraints)
     barriers, kind = tuple(scenario.barriers.items()), predictor_kind(scenario.predictor)
     unforeseen = scenario.predictor.unforeseen or ()
+    input_delays = input_delays_of(scenario.delay.input, model, scenario.horizon)
+    if is_buffered := needs_buffer(scenario, input_delays):
+        input_delays = even_delays(input_delays.longest, len(model.inputs))
     derived = _derive(
         model,
         controller,
@@ -73,7 +78,16 @@ def assemble(scenario: Parts) -> Loop:
         kind.robust,
         unforeseen,
         observation_of(scenario),
+        tuple(each.value for each in input_delays.each) if input_delays.are_uneven else (),
     )
+    texts = (
+        scenario.delay.input.values() if isinstance(scenario.delay.input, Mapping) else [scenario.delay.input]
+    )
+    for text in texts:
+        if isinstance(text, str):
+            derived = derived._replace(
+                used=derived.used.union(model.vocabulary.read(text, "delay.input").names)
+            )
     for name, past in scenario.history.state.items():
         if isinstance(past, str):
             read = model.vocabulary.read(past, f"history.state.{name}", ["t", *constants]).names
@@ -93,15 +107,13 @@ def assemble(scenario: Parts) -> Loop:
     means = [mean for mean, _ in surveys]
     # Written so that equal delays have exactly their own value as the mean.
     mean_latency = means[0] + math.fsum(mean - means[0] for mean in means) / len(means)
-    ranges = _ranges(scenario, mean_latency)
+    ranges = _ranges(scenario, mean_latency, input_delays.longest)
     if ranges:
         assumed_input_delay = middle(ranges.input_delay)
         lookback = middle(ranges.measurement_delay) + assumed_input_delay
     else:
-        assumed_input_delay, lookback = (
-            scenario.delay.input * kind.predicts,
-            _lookback(scenario, mean_latency),
-        )
+        assumed_input_delay = input_delays.longest * kind.predicts
+        lookback = _lookback(scenario, mean_latency, input_delays.longest)
     cases = [derived.plant, derived.believed, *(derived.believed | each for each in _corners(controller))]
     actuators, backup = actuators_of(scenario, derived.believed), None
     if controller.backup:
@@ -114,7 +126,11 @@ def assemble(scenario: Parts) -> Loop:
         predictor=kind,
         latencies=tuple(latency for _, latency in latencies),
         ranges=ranges,
+        input_delays=input_delays,
+        is_buffered=is_buffered,
+        onset=max(input_delays.onsets),
         lookback=lookback,
+        shortest_lookback=lookback if ranges else _lookback(scenario, mean_latency, input_delays.shortest),
         assumed_input_delay=assumed_input_delay,
         mean_latency=mean_latency,
         longest_latency=max(longest for _, longest in surveys),
@@ -141,6 +157,7 @@ def _derive(
     robust: bool,
     unforeseen: tuple[str, ...],
     observation: Observation,
+    input_delays: tuple[float | Expr, ...],
 ) -> _Derived:
     dynamics, constants = model.dynamics, model.constants
     filters, assumed = controller_kind(controller).filters, _assumed_parameters(controller)
@@ -215,6 +232,7 @@ def _derive(
     )
     model_delays = tuple(_delay_until(along.time_of(name)) for name in lags)
     report_delays = tuple(reader.read(text, place, known) for place, text in delay_texts)
+    of_inputs = tuple(reader.number(each) if isinstance(each, float) else each for each in input_delays)
     backup_law = each_input(controller.backup, "controller.backup") if controller.backup else ()
     plan_margins = []
     if controller.backup:
@@ -258,6 +276,7 @@ def _derive(
         backup_law=backup_law,
         plan_margins=tuple(plan_margins),
         lower_orders=() if controller.backup or outputs else tuple(orders_below_conditions(guards).values()),
+        input_delays=of_inputs,
     )
     used = frozenset(reader.used)
     return _Derived(structure, plant, believed, guards, tuple(conditions), hard, used, tuple(lags.values()))
@@ -282,7 +301,7 @@ def _corners(controller: Controller) -> list[dict[str, float]]:
     return [dict(zip(ranges, values, strict=True)) for values in itertools.islice(choices, 2**MOST_RANGES)]
 
 
-def _ranges(scenario: Parts, mean_latency: float) -> Ranges | None:
+def _ranges(scenario: Parts, mean_latency: float, input_delay: float) -> Ranges | None:
     """A delay that has no range is the one that another predictor would assume."""
     predictor, parameters = scenario.predictor, scenario.controller.parameter_ranges
     given = {
@@ -300,7 +319,7 @@ def _ranges(scenario: Parts, mean_latency: float) -> Ranges | None:
             )
         return None
     measurement = predictor.delay_ratio * (mean_latency if predictor.delay is None else predictor.delay)
-    arrival = predictor.delay_ratio * scenario.delay.input
+    arrival = predictor.delay_ratio * input_delay
     return Ranges(
         predictor.delay_range or (measurement, measurement),
         predictor.input_delay_range or (arrival, arrival),
@@ -383,12 +402,12 @@ def _numbers(
     return dict(zip(law.number_names, values, strict=True)) | dict(sorted(constants.items()))
 
 
-def _lookback(scenario: Parts, mean_latency: float) -> float:
+def _lookback(scenario: Parts, mean_latency: float, input_delay: float) -> float:
     predictor = scenario.predictor
     if not predictor_kind(predictor).predicts:
         return 0.0
     assumed = mean_latency if predictor.delay is None else predictor.delay
-    return predictor.delay_ratio * (assumed + scenario.delay.input)
+    return predictor.delay_ratio * (assumed + input_delay)
 
 
 def _earliest_lag(scenario: Parts, derived: _Derived, numbers: Mapping[str, float]) -> float:

@@ -8,6 +8,7 @@ from ..checks import Array
 from ..control.delay import Latency
 from ..control.gains import Gain, depth_for
 from ..control.hocbf import HOCBF, Condition
+from ..control.input_delays import InputDelays
 from ..control.kinds import ControllerKind, PredictorKind
 from ..control.law import Law
 from ..control.ranges import Ranges
@@ -56,6 +57,8 @@ class Structure:
         the h of each enforced barrier less its tightening, and then the hard constraints.
     lower_orders
         Each h_k below the condition of each enforced HOCBF. A live controller warns if it starts below zero.
+    input_delays
+        That of each input, if they differ or vary.
     """
 
     dynamics: Dynamics
@@ -78,6 +81,7 @@ class Structure:
     backup_law: tuple[Expr, ...] = ()
     plan_margins: tuple[Expr, ...] = ()
     lower_orders: tuple[Expr, ...] = ()
+    input_delays: tuple[Expr, ...] = ()
 
     @functools.cached_property
     def has_design_model(self) -> bool:
@@ -117,7 +121,7 @@ class Structure:
         """All that a run evaluates."""
         plant = (*self.plant.rates, *self.model_delays, *self.pushes, *self.barriers)
         design = self.dynamics.rates if self.has_design_model else ()
-        return (*plant, *design, *self._of_controller, *self.report_delays, *self.reports)
+        return (*plant, *design, *self._of_controller, *self.report_delays, *self.reports, *self.input_delays)
 
     @functools.cached_property
     def delays_read_states(self) -> bool:
@@ -239,8 +243,13 @@ class Loop:
         The delayed states of `structure.dynamics`: those of the model, the barriers and their HOCBFs.
     latencies
         The measurement delay of each state.
+    input_delays, is_buffered
+        As the loop has them, and whether a buffer has made them all the longest.
+    onset
+        From this time on, every input is the controller's. Where the input delays are even, it is that delay.
     lookback
-        How far the predictor integrates. With `ranges`, that is for the hypothesis in their middle.
+        How far the predictor integrates, for the longest input delay. With `ranges`, that is for the
+        hypothesis in their middle.
     assumed_input_delay
         How far ahead of its command the controller reads the clock.
     earliest_lag
@@ -263,7 +272,11 @@ class Loop:
     predictor: PredictorKind
     latencies: tuple[Latency, ...]
     ranges: Ranges | None
+    input_delays: InputDelays
+    is_buffered: bool
+    onset: float
     lookback: float
+    shortest_lookback: float
     assumed_input_delay: float
     mean_latency: float
     longest_latency: float
@@ -277,7 +290,7 @@ class Loop:
     def lookbacks(self) -> tuple[float, ...]:
         """The shortest and the longest, if they differ."""
         if self.ranges is None:
-            return (self.lookback,)
+            return tuple(sorted({self.shortest_lookback, self.lookback}))
         return tuple(map(sum, zip(self.ranges.measurement_delay, self.ranges.input_delay, strict=True)))
 
     @property

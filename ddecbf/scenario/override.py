@@ -86,6 +86,10 @@ def _spell_out(entries: dict[str, Any], path: tuple[str, ...], scenario: Parts) 
         shared = entries["delay"].get("measurement", 0.0)
         if not per_state(shared):
             entries["delay"]["measurement"] = {name: plain(shared) for name in model.states}
+    elif path[:2] == ("delay", "input") and len(path) > 2:
+        shared = entries["delay"].get("input", 0.0)
+        if not isinstance(shared, Mapping):
+            entries["delay"]["input"] = dict.fromkeys(model.inputs, shared)
     elif path[:2] == ("controller", "relaxation") and len(path) > 2:
         penalty = entries["controller"].get("relaxation")
         if isinstance(penalty, float):

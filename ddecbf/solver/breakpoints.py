@@ -26,25 +26,33 @@ def breakpoints_of(controller: Settings) -> Array:
     """Rows of a time and a `BreakpointKind`, from the start to the horizon."""
     scenario, past = controller.scenario, controller.past_jumps
     switches = controller.commands[1:, 0].tolist()
-    loop, onset = loop_of(scenario), scenario.delay.input
-    jumps = {scenario.history.start, 0.0, onset, *switches}
+    loop = loop_of(scenario)
+    arrivals, scheduled = loop.input_delays.arrivals, scheduled_times(loop.schedule, scenario.horizon)
+    jumps = {scenario.history.start, 0.0, *loop.input_delays.onsets, *switches}
     for latency in loop.latencies:
         if isinstance(latency, tuple):
-            jumps.update(row[0] + onset for row in latency)
-    planned = []
-    for time, kind in controller.breakpoints.tolist():
-        # The law and the reports read the clock earlier than the plant, and so does a prediction's start.
-        planned += [(time, _BEND), (time + onset, _BEND), *((time + each, _BEND) for each in loop.lookbacks)]
-        if kind == _JUMP:
-            jumps.update((time, time + onset, time + onset - loop.assumed_input_delay))
+            jumps.update(arrivals(row[0] for row in latency))
+    # The law and the reports read the clock earlier than the plant, and so does a prediction's start.
+    in_time = controller.breakpoints[:, 0].tolist()
+    bends = [*in_time, *arrivals(in_time), *(time + each for time in in_time for each in loop.lookbacks)]
+    for_jumps = [time for time, kind in controller.breakpoints.tolist() if kind == _JUMP]
+    jumps.update(for_jumps, arrivals(for_jumps))
+    if loop.ranges:
+        jumps.update(time + loop.onset - loop.assumed_input_delay for time in for_jumps)
     if past:
         jumps |= _jumps_read_from(scenario, past)
     if loop.structure.dynamics.past_rates:
         jumps = _neutral_jumps(scenario, jumps | set(past))
-    planned += [(time, _JUMP) for time in jumps]
-    planned += [(time, _BEND) for time in _propagated(scenario, jumps)]
-    planned += [(time, _JUMP) for time in scheduled_times(loop.schedule, scenario.horizon)]
-    updates = _update_count(scenario), onset, hold_of(scenario)
+    bends += _propagated(scenario, jumps)
+    if loop.input_delays.vary:
+        latencies = {latency for latency in loop.latencies if isinstance(latency, float)}
+        bends += arrivals(time + latency for time in jumps for latency in latencies)
+        jumps.update(arrivals(time + latency for time in (*past, *scheduled) for latency in latencies))
+    planned = [*((time, _BEND) for time in bends), *((time, _JUMP) for time in (*jumps, *scheduled))]
+    updates = _update_count(scenario), loop.onset, hold_of(scenario)
+    if loop.input_delays.are_uneven:
+        planned += [(time, _UPDATE) for time in arrivals(index * updates[2] for index in range(updates[0]))]
+        updates = 0, 0.0, 0.0
     return _merged(tuple(planned), updates, scenario.history.start, scenario.horizon)
 
 
@@ -60,8 +68,11 @@ def propagated_from_event(scenario: Scenario) -> Array:
 
 def constant_ages(scenario: Scenario) -> set[float]:
     """Of the measurements with a constant delay, when their input arrives."""
-    latencies = loop_of(scenario).latencies
-    return {latency + scenario.delay.input for latency in latencies if isinstance(latency, float)}
+    loop = loop_of(scenario)
+    of_inputs = [delay.value for delay in loop.input_delays.distinct if not delay.varies]
+    return {
+        latency + delay for latency in loop.latencies if isinstance(latency, float) for delay in of_inputs
+    }
 
 
 def first_lags(loop: Loop) -> dict[str, float]:
@@ -130,7 +141,11 @@ def _propagated(scenario: Scenario, jumps: set[float]) -> set[float]:
 
 
 def _update_count(scenario: Scenario) -> int:
-    onset, period, most = scenario.delay.input, hold_of(scenario), scenario.solver.max_steps
+    onset, period, most = (
+        loop_of(scenario).input_delays.shortest,
+        hold_of(scenario),
+        scenario.solver.max_steps,
+    )
     if not (period and scenario.model.inputs):
         return 0
     count = (scenario.horizon - onset) / period
@@ -144,11 +159,11 @@ def _update_count(scenario: Scenario) -> int:
 # The runs of a sweep or a risk mostly share their breakpoints.
 @functools.lru_cache(maxsize=1)
 def _merged(
-    events: tuple[tuple[float, int], ...], updates: tuple[int, float, float], start: float, horizon: float
+    given: tuple[tuple[float, int], ...], updates: tuple[int, float, float], start: float, horizon: float
 ) -> Array:
     """Of breakpoints that differ only by rounding, the one of the highest kind stands for all."""
     count, onset, period = updates
-    planned = [*events, *((onset + index * period, _UPDATE) for index in range(count))]
+    planned = [*given, *((onset + index * period, _UPDATE) for index in range(count))]
     resolution = RESOLUTION * (horizon - start)
     times, kinds = [start], [_JUMP]
     for time, kind in sorted(planned):

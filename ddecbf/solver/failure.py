@@ -96,7 +96,7 @@ def _weak_coupling(solution: Solution) -> str:
     """An active condition a + b u = 0 gives the loop the rate (da/dx . g) / b, which is huge if b is tiny."""
     loop, scenario = solution.runtime.loop, solution.runtime.scenario
     dynamics = loop.structure.dynamics
-    if hold_of(scenario) or solution.times[-1] <= scenario.delay.input:
+    if hold_of(scenario) or solution.times[-1] <= loop.onset:
         return ""
     names, table, _ = _names_and_values(solution)
     recent = {

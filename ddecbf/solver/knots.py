@@ -10,7 +10,7 @@ def history_knots(runtime: Runtime, rtol: float, nodes: int, since: float = 0.0)
     scenario, loop = runtime.scenario, runtime.loop
     spreads = [quadrature(each, nodes)[0][-1] for each in loop.latencies if isinstance(each, Distribution)]
     latency = max([loop.longest_latency, *spreads])
-    age = latency + scenario.delay.input
+    age = latency + loop.input_delays.longest
     if scenario.outputs:
         # Under the mean delay, the first report describes the start.
         since = min(since, loop.earliest_lag - max(latency - loop.mean_latency, 0))

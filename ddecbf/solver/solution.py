@@ -227,7 +227,7 @@ def _solve_from(knots: Knots, runtime: Runtime, resolution: Resolution) -> Solut
     anchors[:known, 0], anchors[:known, 1 : 1 + states] = times, values
     anchors[:known, 1 + len(scales) : 1 + len(scales) + states] = slopes
     # Without a predictor a decision costs little, and can be repeated unless it rests on earlier ones.
-    is_costly = loop.lookback or loop.ranges or loop.structure.stepped
+    is_costly = loop.lookback or loop.ranges or loop.structure.stepped or loop.input_delays.are_uneven
     keeps_exchanges = is_costly and len(scales) > states and not loop.structure.outputs
     exchanges = np.empty((len(anchors), kernel.doubles_in("Exchange"))) if keeps_exchanges else None
     if exchanges is not None:

@@ -11,6 +11,7 @@ from ..analysis.bounds.inflated import InflatedSet
 from ..analysis.bounds.issf import SafetyBounds, bounds_of
 from ..analysis.verdict import BarrierVerdict, Verdict, finest_run, verdict
 from ..progress import shown
+from ..scenario.loop import loop_of
 from ..solver.trajectory import Trajectory
 from .search import Checked, Outcome, Subject, search
 
@@ -175,7 +176,7 @@ def _within_its_own_sets(run: Trajectory) -> Outcome:
 def _beyond_error_bound(run: Trajectory, bounds: SafetyBounds) -> str:
     if bounds.error_bound.reason:
         return ""
-    onset = run.scenario.delay.input
+    onset = loop_of(run.scenario).onset
     times = np.union1d(run.t[run.t >= onset], np.linspace(onset, run.scenario.horizon, _SAMPLES))
     signals = run(times)
     for state, bound in bounds.error_bound(times).items():

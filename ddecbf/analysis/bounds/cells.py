@@ -32,7 +32,7 @@ def _times_of_history(replay: Replay) -> Array:
     cuts = min(max(_TIMES_OF_HISTORY // len(knots), 2), _MOST_CUTS)
     times = np.interp(np.arange(cuts * (len(knots) - 1)) / cuts, np.arange(len(knots)), knots)
     read = np.add.outer(times, [*constant_ages(scenario), loop.lookback]).ravel()
-    return np.unique(np.append(times, read[(read > scenario.delay.input) & (read < scenario.horizon)]))
+    return np.unique(np.append(times, read[(read > loop.onset) & (read < scenario.horizon)]))
 
 
 class Cells:
@@ -50,7 +50,7 @@ class Cells:
 
     def __init__(self, replay: Replay) -> None:
         lookback, horizon = replay.loop.lookback, replay.scenario.horizon
-        onset = replay.scenario.delay.input if replay.scenario.delay.input < horizon else 0.0
+        onset = replay.loop.onset if replay.loop.onset < horizon else 0.0
         count = math.ceil(_CELLS * (horizon - onset) / (horizon - onset + lookback))
         self.width = (horizon - onset) / count
         self.lead = math.ceil(lookback / self.width)

@@ -118,7 +118,7 @@ class _Field:
         states = states[:, : len(dynamics.states)]
 
         # The first row at the onset is the one before the jump.
-        before_control = np.arange(len(rows)) <= times.searchsorted(scenario.delay.input)
+        before_control = np.arange(len(rows)) <= times.searchsorted(loop.onset)
         kind = loop.predictor
         by_law = np.where(
             before_control, kind.before_control is Assumed.LAW, kind.under_control is Assumed.LAW
@@ -142,7 +142,7 @@ class _Field:
         self.closable = self.by_law.any() and not why_no_enclosure(loop) and not scenario.controller.period
         if not foresees_all(scenario):
             self.closable = False
-            self._allow_for_the_unforeseen(scenario.delay.input)
+            self._allow_for_the_unforeseen(loop.onset)
         if self.closable:
             laws = replay.law(replay.clocks(times), states, believed=True)[0]
             self.closed_forcing = forcing(np.where(by_law[:, None], laws, commands))

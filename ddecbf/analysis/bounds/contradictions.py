@@ -44,7 +44,7 @@ def unless_exceeded(bound: ErrorBound, replay: Replay, rows: Array, found: Verdi
     if bound.reason:
         return bound
     # The first row at the onset lies before the jump.
-    rows = rows[rows[:, 0] > replay.scenario.delay.input]
+    rows = rows[rows[:, 0] > replay.loop.onset]
     errors = abs(replay.group(rows, "error")).T
     for (name, values), error in zip(bound(rows[:, 0]).items(), errors, strict=False):
         if (error > values).any() or found.prediction_error[name] > (bound.sup[name] or 0):

@@ -40,7 +40,7 @@ class Disturbances:
         self.replay, self.rows, self.found = replay, rows, found
         self.times, self.states = rows[:, 0], replay.group(rows, "state")
         # Until the first input arrives no prediction acts.
-        predicting = self.times >= replay.scenario.delay.input
+        predicting = self.times >= replay.loop.onset
         self.errors = replay.group(rows, "error") * predicting[:, None]
         self.unexplained = (
             replay.group(rows, "applied")

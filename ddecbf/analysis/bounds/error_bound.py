@@ -95,9 +95,11 @@ def no_error_bound(scenario: Scenario, reason: str) -> ErrorBound:
 
 def _why_no_bound(replay: Replay, cells: Cells) -> str:
     scenario, loop = replay.scenario, replay.loop
-    if scenario.delay.input >= scenario.horizon:
+    if loop.onset >= scenario.horizon:
         return "no input arrives before the horizon"
-    if scenario.model.events and (loop.lookback or loop.longest_latency or scenario.delay.input):
+    if loop.input_delays.are_uneven:
+        return "its derivation does not cover input delays that differ or vary"
+    if scenario.model.events and (loop.lookback or loop.longest_latency or loop.onset):
         return "its derivation does not cover the jumps of model.events"
     if not loop.lookback:
         return ""
@@ -108,11 +110,11 @@ def _why_no_bound(replay: Replay, cells: Cells) -> str:
         return "its derivation does not cover a predictor that assumes the law, unless its model is affine"
     if not {loop.predictor.before_control, loop.predictor.under_control} <= set(KNOWN_ASSUMPTIONS):
         return f"its derivation does not cover the {loop.predictor.words}"
-    if loop.assumed_input_delay != scenario.delay.input and loop.structure.reads_the_clock:
+    if loop.assumed_input_delay != loop.onset and loop.structure.reads_the_clock:
         return "its derivation does not cover a predictor whose clock is off, in a loop that depends on time"
     if (
         replay.solution.runtime.controller.past_jumps
-        and max(replay.solution.runtime.controller.past_jumps) > scenario.delay.input - loop.lookback
+        and max(replay.solution.runtime.controller.past_jumps) > loop.onset - loop.lookback
     ):
         return "its derivation does not cover a prediction across a jump of the history"
     if operations_to_propagate(replay, cells) > _MOST_OPERATIONS:

@@ -85,7 +85,7 @@ def _largest_between(values: Array, first: Indices, last: Indices) -> Array:
 
 def initial_errors(replay: Replay, cells: Cells) -> Array:
     """For the inputs that arrive from each row to the next, of shape (rows - 1, states)."""
-    loop, onset, rows = replay.loop, replay.scenario.delay.input, cells.rows
+    loop, onset, rows = replay.loop, replay.loop.onset, cells.rows
     states, rates = replay.group(rows, "state").T, replay.group(rows, "rate").T
     paths = {
         name: _Path(cells, values, own_rates)

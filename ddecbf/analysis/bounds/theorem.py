@@ -55,10 +55,11 @@ class _StartUp:
 
 
 def _start_up(scenario: Scenario) -> _StartUp:
-    onset = min(scenario.delay.input, scenario.horizon)
-    run = simulate(
-        scenario.override({"horizon": onset or _BRIEF * scenario.horizon, "solver.max_step": None})
-    )
+    onset = min(loop_of(scenario).onset, scenario.horizon)
+    changes = {"horizon": onset or _BRIEF * scenario.horizon, "solver.max_step": None}
+    if loop_of(scenario).is_buffered:
+        changes["delay.input"] = loop_of(scenario).onset  # which the horizon could change
+    run = simulate(scenario.override(changes))
     found, replay = verdict(run), finest_replay(run)
     row = replay.rows[-1 if onset else 0]
     depths = {}
@@ -170,9 +171,14 @@ def _deltas_from_eps(scenario: Scenario, box: Mapping[str, Any], eps: object) ->
             [],
             "the robust law acts on many predictions, so eps does not bound its disturbance; give delta",
         )
+    if len(loop.input_delays.distinct) > 1 and loop.predictor.predicts and not loop.structure.law.separable:
+        return (
+            [],
+            "eps does not bound the effect of slower inputs that are fixed in a shared condition; give delta",
+        )
     if scenario.controller.period:
         return [], "eps does not bound the effect of holding the input; give delta"
-    if "t" in read and scenario.delay.input and not (loop.predictor.predicts and foresees_all(scenario)):
+    if "t" in read and loop.input_delays.longest and not (loop.predictor.predicts and foresees_all(scenario)):
         return [], "eps does not bound the effect of a law that reads the clock too early; give delta"
     deltas = []
     for constant in lipschitz(scenario, box).values():
@@ -295,10 +301,10 @@ def _over_box(
 
 
 def _words_for_start(scenario: Scenario) -> str:
-    if scenario.delay.input:
+    if loop_of(scenario).onset:
         return (
             "as h or some h_k is negative by the time that the first command arrives, at t = "
-            f"{scenario.delay.input:g}"
+            f"{loop_of(scenario).onset:g}"
         )
     return "as some h_k is negative at t = 0"
 

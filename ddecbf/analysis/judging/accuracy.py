@@ -300,9 +300,9 @@ def _follows_checked_inputs(replay: Replay, index: int) -> bool:
 
 def _safe_by_theorem(replay: Replay, index: int, first_doubt: float) -> bool:
     scenario, (name, guard) = replay.scenario, list(replay.loop.guards.items())[index]
-    ranges, controlled = replay.loop.ranges, replay.rows_since(scenario.delay.input)
+    ranges, controlled = replay.loop.ranges, replay.rows_since(replay.loop.onset)
     # The state at the start is exact only if it is the given one.
-    computed_start = scenario.history.start or scenario.delay.input
+    computed_start = scenario.history.start or replay.loop.onset
     if computed_start and first_doubt <= controlled[0, 0]:
         return False
     if replay.loop.backup:

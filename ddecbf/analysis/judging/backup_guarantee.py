@@ -78,7 +78,7 @@ def breach_for(replay: Replay) -> Breach | None:
 
 def _hypotheses(replay: Replay) -> Ranges:
     """A predictor that is not robust has one."""
-    loop, predictor, onset = replay.loop, replay.scenario.predictor, replay.scenario.delay.input
+    loop, predictor, onset = replay.loop, replay.scenario.predictor, replay.loop.onset
     if loop.ranges:
         return loop.ranges
     assumed = loop.mean_latency if predictor.delay is None else predictor.delay
@@ -114,7 +114,7 @@ def _failed_on_the_way(replay: Replay) -> Iterator[str]:
     solution = replay.solution
     first_pass = solution.updates_with(*PASSED).min(initial=math.inf)
     # A plan that passes at the first update vouches for all that follows, and the run shows the rest.
-    starts_safe = (replay.group(replay.rows, "h") >= 0).all() and first_pass == replay.scenario.delay.input
+    starts_safe = (replay.group(replay.rows, "h") >= 0).all() and first_pass == replay.loop.onset
     if not starts_safe and (breach := replay.once(breach_for)) and breach.time <= first_pass:
         yield f"the backup is not safe from the start: {breach.words}"
     if (expired := solution.updates_with(Standing.STORED_PLAN_EXPIRED)).size:

@@ -31,7 +31,7 @@ def _broken_constraints(replay: Replay) -> Iterator[str]:
 
 
 def _why_broken(replay: Replay, name: str, broken: NDArray[np.bool]) -> str:
-    loop, controlled = replay.loop, replay.rows_since(replay.scenario.delay.input)
+    loop, controlled = replay.loop, replay.rows_since(replay.loop.onset)
     uncontrolled = len(replay.rows) - len(controlled)
     reasons = ["history.input does not meet it"] if broken[:uncontrolled].any() else []
     rows = controlled[broken[uncontrolled:]]

@@ -215,7 +215,7 @@ def _outside(subject: str, values: Range, allowed: Range) -> Iterator[str]:
 
 def _wrong_delays(replay: Replay, ranges: Ranges) -> Iterator[str]:
     """Only a delay that reads the state is taken from the run."""
-    scenario, loop, onset = replay.scenario, replay.loop, replay.scenario.delay.input
+    scenario, loop, onset = replay.scenario, replay.loop, replay.loop.onset
     latency = loop.latencies[0]
     if len(set(loop.latencies)) == 1 and not isinstance(latency, Distribution):
         if reads_states(latency):
@@ -234,7 +234,7 @@ def _wrong_delays(replay: Replay, ranges: Ranges) -> Iterator[str]:
 
 def failed_at_the_start(replay: Replay, accuracies: list[float], names: Collection[str]) -> Iterator[str]:
     """No command acts before the onset, so the initial conditions are due then."""
-    onset = replay.scenario.delay.input
+    onset = replay.loop.onset
     first = replay.rows_since(onset)[0]
     computed = bool(onset or replay.scenario.history.start)
     for (name, guard), accuracy in zip(replay.loop.guards.items(), accuracies, strict=True):
@@ -250,9 +250,9 @@ def failed_at_the_start(replay: Replay, accuracies: list[float], names: Collecti
 
 def _missed_by_the_search(replay: Replay, broken: Mapping[str, float]) -> Iterator[str]:
     """The worst hypothesis is searched for. If it was found, the conditions hold at the true state."""
-    if replay.scenario.delay.input >= replay.end:
+    if replay.loop.onset >= replay.end:
         return
-    loop, rows = replay.loop, replay.rows_since(replay.scenario.delay.input)
+    loop, rows = replay.loop, replay.rows_since(replay.loop.onset)
     conditions = loop.structure.law.conditions
     allowed = excused_violations(replay, conditions, rows)
     inputs = replay.group(rows, "applied")

@@ -12,6 +12,7 @@ from ...kernel import Standing
 from ...model.algebra import names_in
 from ...model.parser import Expr
 from ...model.tape import evaluate
+from ...scenario.buffer import note_on_buffer
 from ...scenario.loop import note_on_local_search
 from ...scenario.parts import hold_of
 from ...scenario.reading import reading
@@ -54,6 +55,8 @@ def notes_on(judgement: Judgement) -> Iterator[str]:
     yield from _boundary_layers(replay)
     if note := note_on_local_search(replay.loop):
         yield note
+    if replay.loop.is_buffered:
+        yield note_on_buffer(replay.scenario, replay.loop.onset)
     yield from _short_history(replay)
     yield from _unread_delay(replay)
     yield from _known_future(replay)
@@ -69,7 +72,7 @@ def notes_on(judgement: Judgement) -> Iterator[str]:
 
 def _failed_start(replay: Replay, name: str, accuracy: float) -> str:
     """At t = 0, or when the first command arrives. The advice covers both, and the time between."""
-    guard, onset = replay.loop.guards[name], replay.scenario.delay.input
+    guard, onset = replay.loop.guards[name], replay.loop.onset
     starts = [replay.rows[0], *([replay.rows_since(onset)[0]] if onset else [])]
     violations = [shortfall_of(orders_at(replay, guard, row), guard) for row in starts]
     if max(violations) <= accuracy:
@@ -180,7 +183,7 @@ def _known_future(replay: Replay) -> Iterator[str]:
 
     forced = [name for name, rate in zip(dynamics.states, dynamics.rates, strict=True) if reads_ahead(rate)]
     places = [f"the equation of {', '.join(forced)}"] if forced else []
-    if replay.scenario.delay.input and any(map(reads_ahead, loop.structure.law.terms)):
+    if replay.loop.onset and any(map(reads_ahead, loop.structure.law.terms)):
         places.append("the law")
     if places:
         yield (

@@ -29,7 +29,7 @@ def shortfall_of(orders: tuple[float, ...], guard: Guard) -> float:
 
 def least_h_before_control(replay: Replay, name: str) -> tuple[float, float]:
     """Its time and its value, from t = 0 until the first command arrives."""
-    controlled = replay.rows_since(replay.scenario.delay.input)
+    controlled = replay.rows_since(replay.loop.onset)
     uncontrolled = replay.rows[: len(replay.rows) - len(controlled) + 1]
     column = replay.columns["h"].start + list(replay.loop.guards).index(name)
     time, least = replay.minima(column, 1, uncontrolled, first=replay.first_anchor)[0].tolist()
@@ -122,7 +122,7 @@ def applies_the_ideal_law(scenario: Scenario) -> bool:
         return False
     if loop.believed != loop.plant or not isinstance(delay, float) or set(loop.latencies) != {delay}:
         return False
-    if loop.lookback != delay + scenario.delay.input:
+    if loop.lookback != delay + loop.input_delays.longest:
         return False
     is_exact = loop.predictor.exact and not loop.structure.has_design_model
     return not loop.lookback or (is_exact and history_follows_the_model(scenario, delay))
@@ -144,7 +144,7 @@ def history_follows_the_model(scenario: Scenario, age: float, *, every_plant: bo
     values = {**loop.plant, **history.state, **dict(zip(dynamics.inputs, commands[0, 1:], strict=True))}
     values |= {lag: values[state] for lag, state in zip(dynamics.lag_names, dynamics.lagged, strict=True)}
     ranges = loop.ranges if every_plant else None
-    onset = ranges.input_delay[0] if ranges else scenario.delay.input
+    onset = ranges.input_delay[0] if ranges else loop.input_delays.shortest
     if len(commands) > 1 and commands[1, 0] + onset < history.start:
         return False
     if not ranges:

@@ -13,7 +13,7 @@ def why_not_covered(replay: Replay, infeasible: Spans, accuracies: list[float]) 
     """The first premise of forward invariance that fails for an enforced barrier, or "" if all hold."""
     scenario = replay.scenario
     enforced = [name for name, guard in replay.loop.guards.items() if guard.enforced]
-    if scenario.delay.input >= replay.end:
+    if replay.loop.onset >= replay.end:
         return "no command arrives before the run ends"
     if not applies_the_ideal_law(scenario):
         return _why_not_ideal(scenario)
@@ -40,11 +40,11 @@ def _why_not_ideal(scenario: Scenario) -> str:
         return "the controller's parameters differ from the plant's"
     if not isinstance(delay, float) or set(loop.latencies) != {delay}:
         return "the measurement delay is not one constant for all states"
-    total = delay + scenario.delay.input
+    total = delay + loop.input_delays.longest
     if total and not loop.predictor.predicts:
         return "no predictor compensates for the delay"
     if loop.lookback != total:
-        kind = "total delay" if scenario.delay.input else "delay"
+        kind = "total delay" if loop.onset else "delay"
         return f"the predictor assumes a {kind} of {loop.lookback:.10g}, and the true one is {total:.10g}"
     if not foresees_all(scenario):
         return f"the predictor cannot foresee {', '.join(scenario.predictor.unforeseen or ())}"

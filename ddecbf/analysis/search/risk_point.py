@@ -75,5 +75,5 @@ def _unsafe_before_control(judgement: Judgement) -> bool:
     """Whether a limit is broken by the time at which the first command reaches the plant."""
     replay = judgement.replay
     # The solver's stop there may differ from the input delay by rounding.
-    arrival = replay.rows_since(replay.scenario.delay.input)[0, 0]
+    arrival = replay.rows_since(replay.loop.onset)[0, 0]
     return any((call.witnesses <= arrival).any() for call in judgement.calls)

@@ -101,7 +101,7 @@ def _check_autonomous(scenario: Scenario) -> None:
     tabled = any(isinstance(each, tuple) and len({row[1] for row in each}) > 1 for each in loop.latencies)
     drifts = [smooth_derivative(delay, "t") for delay in (*structure.model_delays, *structure.report_delays)]
     varying = any(drift is None or not vanishes(drift, loop.plant) for drift in drifts)
-    if tabled or varying or any("t" in names_in(part) for part in parts):
+    if tabled or varying or loop.input_delays.vary or any("t" in names_in(part) for part in parts):
         raise _refusal("the loop or a delay depends on time")
     if len(loop.schedule):
         raise _refusal("a timed event makes the loop depend on time")
@@ -161,6 +161,12 @@ def _closed_loop(scenario: Scenario, parts: Parts) -> tuple[Terms, Rounded]:
     if not loop.lookback:
         return _fed_back(own, drive, _commands(scenario, parts, gain)), zeros(0, 0)
     field, believed_drive = _believed_slopes(scenario, parts)  # F and G
+    if loop.input_delays.are_uneven:
+        if not _is_exact(scenario, parts, joined([field, believed_drive], axis=1)):
+            raise _refusal(
+                "a predictor that is not exact is linearised only if all inputs have the same delay"
+            )
+        return _fed_back(own, drive, {Age(): gain}), zeros(0, 0)
     if not _predicts_with_commands(scenario):
         flow = _exponential(field + believed_drive @ gain, loop.lookback)
         return _fed_back(own, drive, _commands(scenario, parts, gain @ flow)), zeros(0, 0)
@@ -224,19 +230,20 @@ def _not_negative(delay: float) -> float:
     return max(delay, 0.0)
 
 
-def _report_age(scenario: Scenario, parts: Parts, state: int) -> Age:
-    """How old the report of a state is when its input arrives."""
+def _report_age(scenario: Scenario, parts: Parts, state: int, input_delay: float) -> Age:
+    """How old the report of a state is when an input with that delay arrives."""
     loop = loop_of(scenario)
     latency = loop.latencies[state]
     if isinstance(latency, Distribution):
-        return Age(scenario.delay.input, latency)
+        return Age(input_delay, latency)
     values = {**loop.plant, **dict(zip(scenario.model.states, parts.state, strict=True))}
-    return Age(_not_negative(float(latency_at(latency, np.zeros(1), values)[0])) + scenario.delay.input)
+    return Age(_not_negative(float(latency_at(latency, np.zeros(1), values)[0])) + input_delay)
 
 
 def _commands(scenario: Scenario, parts: Parts, gain: Rounded) -> Terms:
     """u(t) in terms of the past of x, from the gain on the reported variables."""
     count, sensor = len(scenario.model.states), parts.sensor
+    delays = np.array([delay.longest for delay in loop_of(scenario).input_delays.each])
     commands: Terms = {}
     for variable, lag in enumerate(_lags(scenario, parts, loop_of(scenario).believed, told=True)):
         if gain[:, variable].may_be_zero.all():
@@ -246,7 +253,17 @@ def _commands(scenario: Scenario, parts: Parts, gain: Rounded) -> Terms:
         _check_smooth(report, "the measurement")
         for state in np.flatnonzero(report.jacobian.value).tolist():
             entries = gain[:, variable] * report.jacobian[0, state]
-            _add(commands, _report_age(scenario, parts, state).plus(lag), _in_column(entries, state, count))
+            for delay in np.unique(delays).tolist():
+                age = _report_age(scenario, parts, state, delay).plus(lag)
+                _add(
+                    commands,
+                    age,
+                    _in_column(
+                        entries * Rounded.exact(delays == delay) if len(set(delays)) > 1 else entries,
+                        state,
+                        count,
+                    ),
+                )
     return commands
 
 
@@ -263,8 +280,10 @@ def _believed_slopes(scenario: Scenario, parts: Parts) -> tuple[Rounded, Rounded
 
 def _is_exact(scenario: Scenario, parts: Parts, believed: Rounded) -> bool:
     """Whether the predictor has the plant's slopes, true reports and the true delay."""
-    count, lookback = len(scenario.model.states), loop_of(scenario).lookback
-    true_delay = all(_report_age(scenario, parts, state) == Age(lookback) for state in range(count))
+    count, loop = len(scenario.model.states), loop_of(scenario)
+    ages = {_report_age(scenario, parts, state, loop.onset) for state in range(count)}
+    is_right_for_all = scenario.predictor.delay_ratio == 1 or not loop.input_delays.are_uneven
+    true_delay = ages == {Age(loop.lookback)} and is_right_for_all
     true_reports = (
         np.array_equal(parts.sensor.jacobian.value, np.eye(count)) and not parts.sensor.kinked.any()
     )

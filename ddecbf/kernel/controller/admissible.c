@@ -36,11 +36,12 @@ void first_combination(const Controller *controller, const double *numbers, Comb
         const Input *bounds = inputs_in(numbers) + l;
         Input *narrowed = (Input *)combination->numbers + l;
         double previous = controller->previous[l];
+        bool has_levels = actuator->level_count && bounds->low < bounds->high;
         combination->first[l] = combination->level[l] = 0;
-        combination->last[l] = actuator->level_count - 1;
-        if (controller->has_previous && actuator->level_count)
+        combination->last[l] = has_levels ? actuator->level_count - 1 : 0;
+        if (controller->has_previous && has_levels)
             levels_after(actuator, previous, combination->first + l, combination->last + l);
-        if (actuator->level_count)
+        if (has_levels)
             set_level(&controller->settings, combination, l, combination->first[l]);
         else if (controller->has_previous) {
             narrowed->low = clamp(previous - actuator->max_change, bounds->low, bounds->high);
@@ -52,7 +53,7 @@ void first_combination(const Controller *controller, const double *numbers, Comb
 bool next_combination(const Settings *settings, Combination *combination)
 {
     for (int l = 0; l < NU; l++) {
-        if (!settings->actuators[l].level_count)
+        if (combination->first[l] == combination->last[l])
             continue;
         bool is_last = combination->level[l] == combination->last[l];
         set_level(settings, combination, l, is_last ? combination->first[l] : combination->level[l] + 1);

@@ -15,15 +15,21 @@ void complete_numbers(double *numbers)
 static NOINLINE void predict_and_choose(Controller *controller, double t, const Measurement *measurement,
                                         bool searching, Decision *decision)
 {
-    controller->known_until = clock_of_decision(controller, t) - controller->settings.onset;
+    controller->known_until = clock_of_decision(controller, t) - controller->input_delay;
     decision->standing = SEARCHED;
     decision->clock = clock_of_law(controller, t);
+    decision->input_delay = controller->input_delay;
+    if (UNEVEN && STEPPED && controller->last_input)
+        copy(controller->assumed_inputs, controller->last_input, NU);
     if (!ROBUST)
         predict(controller, t, measurement, decision->predicted);
     if (STEPPED && controller->last_input)
         set_previous(controller, controller->last_input);
     else if (STEPPED)
         recall_previous(controller, t);
+    for (int l = 0; UNEVEN && STEPPED && l < NU; l++)
+        if (controller->is_faster[l])
+            controller->previous[l] = controller->assumed_inputs[l];
     if (ROBUST)
         decide_robustly(controller, t, measurement, searching && NC, decision);
     else

@@ -139,6 +139,14 @@ INLINED void choose_at(Controller *controller, const double *numbers, double t, 
                        double *terms, double *u)
 {
     Instance instance = {.numbers = numbers, .v = v, .t = t};
+    double narrowed[ROOM(NUMBERS_OF_LAW)];
+    if (UNEVEN && controller->fixed_inputs) {
+        copy(narrowed, numbers, NUMBERS_OF_LAW);
+        for (int l = 0; l < NU; l++)
+            if (!isnan(controller->fixed_inputs[l]))
+                ((Input *)narrowed)[l].low = ((Input *)narrowed)[l].high = controller->fixed_inputs[l];
+        numbers = narrowed;
+    }
     if (NONAFFINE)
         choose_nonaffine(&(NonaffineProblem){controller, &instance, 1, relaxed, NULL, NULL}, numbers, terms,
                          u);

@@ -30,6 +30,7 @@ Status solve_open_loops(const Settings *settings, const double *times, int inter
             .numbers = numbers,
             .measurement = &past,
             .source = FIXED_INPUT,
+            .known_count = NU,
             .begin = times[0],
             .end = times[intervals],
             .step = times[intervals] - times[0],

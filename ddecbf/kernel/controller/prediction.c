@@ -5,6 +5,7 @@
 #include "controller/dense_output.h"
 #include "controller/law.h"
 #include "controller/predicted_events.h"
+#include "controller/uneven_delays.h"
 
 /* As a share of the prediction's length: a step that counts as tiny for the tolerance. */
 #define TINY_PREDICTION_STEP 1e-6
@@ -20,6 +21,7 @@ Prediction begin_prediction(Controller *controller, double t, double length, con
         .begin = t - length,
         .end = t,
         .side = t,
+        .known_count = NU,
         .nudge = EVENTS ? nudge_of_events(controller, t) : 0,
         .step = controller->first_step ? controller->first_step : length,
     };
@@ -46,13 +48,25 @@ INLINE void keep_signs(const Scales *scales, double *v)
         v[i] = with_its_sign(scales, i, v[i]);
 }
 
+INLINE bool has_unknown_inputs(const Prediction *prediction)
+{
+    return UNEVEN && prediction->known_count < NU;
+}
+
+/* Whether some input follows the law in continuous time. */
+INLINE bool follows_the_law(const Prediction *prediction)
+{
+    return prediction->source == LAW_INPUT ||
+           (has_unknown_inputs(prediction) && !prediction->controller->settings.period);
+}
+
 INLINE void evaluate_stage(Prediction *prediction, double t, double *v, Stages *stages, int stage)
 {
     Controller *controller = prediction->controller;
     const Settings *settings = &controller->settings;
     double *u = stages->inputs[stage], terms[ROOM(TERMS)];
     keep_signs(&settings->scales, v);
-    if (MODEL_READS_LAGS || prediction->source == LAW_INPUT)
+    if (MODEL_READS_LAGS || follows_the_law(prediction))
         add_predicted_lags(prediction, t, NZ, v);
     if (NU && prediction->source == LAW_INPUT) {
         continuous_law_at(controller, prediction->numbers, model_clock(prediction, t), v, terms, u);
@@ -61,6 +75,8 @@ INLINE void evaluate_stage(Prediction *prediction, double t, double *v, Stages *
         commands_on(controller->commands.integrals, recorded_step(prediction, t), t, settings->period, u);
     else
         copy(u, prediction->u, NU);
+    if (has_unknown_inputs(prediction))
+        add_unknown_inputs(prediction, t, v, u, stages->margins[stage]);
     predicted_rates(prediction, t, v, u, stages->rates[stage]);
 }
 
@@ -111,6 +127,8 @@ static void find_missed_inputs(Prediction *prediction, double t, double step, St
         stages->missed[l] = integral / step;
         for (int stage = 0; stage < LAST_STAGE; stage++)
             stages->missed[l] -= WEIGHTS[LAST_STAGE][stage] * stages->inputs[stage][l];
+        if (has_unknown_inputs(prediction) && !prediction->is_known[l])
+            stages->missed[l] = 0;
     }
 }
 
@@ -206,7 +224,7 @@ static NOINLINE bool advance_between_appointments(Prediction *prediction, double
         if (spanning)
             find_missed_inputs(prediction, t, step, &stages);
         double error = error_of_step(prediction, t, step, spanning, &stages, v, trial);
-        if (prediction->source == LAW_INPUT && !is_tiny(prediction, step) && skips_the_filter(&stages))
+        if (follows_the_law(prediction) && !is_tiny(prediction, step) && skips_the_filter(&stages))
             error = greatest(error, ERROR_THAT_HALVES);
         adapt_step(prediction, step, error, stop - t);
         controller->predictor_steps++;

@@ -42,6 +42,9 @@ typedef struct {
     enum InputSource source;
     double u[ROOM(NU)]; /* the input, while it is fixed */
     int last_recorded; /* while it is recorded: the record's last step before the next jump */
+    /* Under uneven delays, only the known inputs come from that source. */
+    bool is_known[ROOM(NU)];
+    int known_count;
     StepLog *log; /* if not null, it gets each step */
     DenseStep *dense; /* see dense_output.h */
     int dense_count, tries;

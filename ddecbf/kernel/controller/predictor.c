@@ -2,6 +2,7 @@
 
 #include "controller/dense_output.h"
 #include "controller/law.h"
+#include "controller/uneven_delays.h"
 
 INLINED Assumption assumption_at(const Settings *settings, double t, bool begins, double nearness)
 {
@@ -82,6 +83,14 @@ static double assume_input(Prediction *prediction, double t, double *v)
     prediction->source = FIXED_INPUT;
     if (!NU)
         return INFINITY;
+    if (UNEVEN) {
+        double until = find_known_inputs(prediction, t, v);
+        if (!prediction->known_count)
+            return until;
+        return least(until, t < controller->settings.onset
+                                ? least(assume_history(prediction, t), controller->settings.onset)
+                                : assume_record(prediction, t));
+    }
     Assumption assumed = assumption_at(&controller->settings, t, begins, 0);
     if (assumed.input == COMMAND) {
         double until = assumed.before_control ? assume_history(prediction, t) : assume_record(prediction, t);
@@ -120,7 +129,11 @@ NOINLINE void predict_between(Prediction *prediction, double from, double until,
 
 void predict(Controller *controller, double t, const Measurement *measurement, double *predicted)
 {
-    double v[NV], length = controller->settings.prediction_length;
+    const Settings *settings = &controller->settings;
+    double v[NV], length = settings->prediction_length;
+    if (UNEVEN && settings->assumed_input_delay)
+        length = greatest(
+            length - settings->delay_ratio * (settings->longest_input_delay - controller->input_delay), 0);
     Prediction prediction = begin_prediction(controller, t, length, measurement);
     copy(v, measurement->states, NX);
     predict_between(&prediction, prediction.begin, t, v);

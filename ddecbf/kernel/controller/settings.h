@@ -1,5 +1,5 @@
 /* What a controller is given once. Its clock is that of the plant's input: the input that arrives at time t
- * was commanded at t - onset. */
+ * was commanded at t - onset. If the delays are UNEVEN, `onset` is only when the first command arrives. */
 #pragma once
 
 #include "controller/commands.h"
@@ -106,6 +106,9 @@ typedef struct {
     double rtol;
     double start, onset, period; /* the period of its zero-order hold is zero in continuous time */
     double prediction_length, assumed_input_delay; /* the first is the sum of the two delays it assumes */
+    /* If the input delays are UNEVEN, those two are for the longest. The prediction for one that is shorter
+     * by d is shorter by delay_ratio * d. */
+    double longest_input_delay, delay_ratio;
     double clearance; /* how far from a jump the clock is read; zero if nothing jumps */
     int history_count, breakpoint_count, axis_count, appointment_count;
     int assumed_before_control, assumed_under_control;

@@ -44,7 +44,7 @@ typedef struct {
     double u[ROOM(NU)];
     double standing;
     double proposal[ROOM(NU)]; /* the law's input, where the backup filter follows it */
-    double clock; /* at which the law was read */
+    double clock, input_delay; /* at which the law was read, and for which delay */
 } Decision;
 
 /* See robust/sensitivity.h. */
@@ -76,6 +76,13 @@ typedef struct {
     const double *nominal, *last_input;
     double previous[ROOM(NU)]; /* the input from which a rate limit counts */
     bool has_previous;
+    double input_delay; /* of the inputs that it decides on */
+    /* See uneven_delays.h. The inputs that are fixed, with NaN for the others, or null; those that are faster
+     * than the ones decided on; under a hold, the inputs that the prediction assumes, and the time of some
+     * update. */
+    const double *fixed_inputs;
+    bool is_faster[ROOM(NU)];
+    double assumed_inputs[ROOM(NU)], origin_of_updates;
     double side; /* a time that picks the side of each jump at the time of a decision */
     double known_until; /* beyond this time it holds the signals that it cannot foresee */
     double predictor_steps; /* so far */
@@ -89,7 +96,8 @@ typedef struct {
 
 INLINE void begin_controller(Controller *controller, const Settings *settings, Status *status)
 {
-    *controller = (Controller){.settings = *settings, .status = status, .known_until = INFINITY};
+    *controller = (Controller){
+        .settings = *settings, .status = status, .input_delay = settings->onset, .known_until = INFINITY};
 }
 
 INLINE bool has_failed(const Controller *controller)
@@ -121,7 +129,9 @@ INLINE double nudge_of_events(const Controller *controller, double t)
 INLINE double clock_of_law(const Controller *controller, double t)
 {
     const Settings *settings = &controller->settings;
-    return clock_of_decision(controller, t) - (settings->onset - settings->assumed_input_delay);
+    double assumed =
+        UNEVEN && settings->assumed_input_delay ? controller->input_delay : settings->assumed_input_delay;
+    return clock_of_decision(controller, t) - (controller->input_delay - assumed);
 }
 
 /* The state whose value, now or earlier, variable k is. It is negative if that is a past rate. */

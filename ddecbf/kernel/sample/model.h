@@ -27,6 +27,8 @@
 #define ROBUST 1 /* whether the predictor is the robust one */
 #define STEPPED 1 /* whether an input may have levels or a rate limit */
 #define TRIGGERED 1 /* whether some event has an inequality */
+#define UNEVEN 1 /* whether the input delays differ between the inputs, or vary */
+#define VARYING_INPUT_DELAY 1
 #define NEUTRAL 1 /* whether a delayed state is a past rate */
 #define MODEL_READS_LAGS 1
 #define AFFINE_MODEL 0 /* whether each rate is affine in the inputs */
@@ -45,6 +47,7 @@ static const int PLACE_IN_PAST[] = {0, 0};
 static const int STATE_IN_PAST[] = {0}; /* for each of the NL */
 static const int ESTIMATED_NUMBER[] = {8}; /* the place of each estimated parameter among the numbers */
 static const int INPUT_OF_CONDITION[] = {0, 1}; /* if they are separable */
+static const int HOLDS_INPUT[] = {1, 0, 0, 1}; /* by condition and input, if the delays are UNEVEN */
 static const int IS_TRIGGERED[] = {0, 1}; /* for each event */
 static const int EVENT_OF_RESET[] = {0, 1};
 static const int STATE_OF_RESET[] = {0, 0};
@@ -68,4 +71,5 @@ void event_margins(const double *numbers, double t, double known, const double *
 void event_resets(const double *numbers, double t, double known, const double *v, const double *u,
                   double *out);
 void output_values(const double *numbers, double t, const double *v, const double *u, double *out);
+void input_delays(const double *numbers, double t, const double *v, const double *u, double *out);
 void fixed_terms(const double *numbers, double t, const double *v, const double *u, double *out);

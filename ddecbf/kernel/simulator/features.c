@@ -3,6 +3,7 @@
 #include <stdlib.h>
 
 #include "controller/law.h"
+#include "controller/uneven_delays.h"
 
 /* A feature counts if its effect may exceed this many tolerances. The bound on the effect of a smooth
  * term is about 12 times the error estimate of a step, and more where intervals overestimate it. */
@@ -50,6 +51,31 @@ static bool past_strays(Run *run, int *cursor, int i, double from, double to, do
     return false;
 }
 
+/* The time from which the ages of a sample's reading count, for the decision on input l. */
+static double time_of_reading(const Run *run, const Sample *sample, int l)
+{
+    double delays[ROOM(NU)];
+    if (!UNEVEN)
+        return sample->time;
+    delays_of_inputs(&run->setup.controller, sample->time, delays);
+    return sample->time + sample->exchange.decision.input_delay - delays[l];
+}
+
+static bool skips_measurements(Run *run, const Step *step, double first, double last)
+{
+    for (int i = 0; i < NX; i++) {
+        const Latency *latency = run->setup.latencies + i;
+        bool read = READ_BY_LAW[i] || run->setup.controller.prediction_length || ROBUST;
+        for (int node = 0; read && node < latency->nodes; node++) {
+            double from = first - step->begin->exchange.reading.age[i] - latency->delays[node];
+            double to = last - step->end->exchange.reading.age[i] - latency->delays[node];
+            if (past_strays(run, run->cursors.states + i, i, from, to, latency->weights[node]))
+                return true;
+        }
+    }
+    return false;
+}
+
 static bool skips_the_past(Run *run, const Step *step)
 {
     const Sample *begin = step->begin, *end = step->end;
@@ -58,16 +84,9 @@ static bool skips_the_past(Run *run, const Step *step)
         if (past_strays(run, run->cursors.lags + k, LAGGED_STATE[k], from, to, 1))
             return true;
     }
-    for (int i = 0; end->decided && i < NX; i++) {
-        const Latency *latency = run->setup.latencies + i;
-        bool read = READ_BY_LAW[i] || run->setup.controller.prediction_length || ROBUST;
-        for (int node = 0; read && node < latency->nodes; node++) {
-            double from = begin->time - begin->exchange.reading.age[i] - latency->delays[node];
-            double to = end->time - end->exchange.reading.age[i] - latency->delays[node];
-            if (past_strays(run, run->cursors.states + i, i, from, to, latency->weights[node]))
-                return true;
-        }
-    }
+    for (int l = 0; end->decided && l < (UNEVEN ? NU : 1); l++)
+        if (skips_measurements(run, step, time_of_reading(run, begin, l), time_of_reading(run, end, l)))
+            return true;
     return false;
 }
 
@@ -86,12 +105,14 @@ static bool skips_an_intervention(const Run *run, const Step *step)
 
 static double source_value(const Run *run, const Watch *watch, const Sample *sample, int source)
 {
-    double commanded_at = sample->time - run->setup.onset;
+    const Decision *decision = &sample->exchange.decision;
+    if (watch->view == LAW_VIEW && source >= 0)
+        return decision->predicted[source];
     if (watch->view == LAW_VIEW)
-        return source < 0 ? commanded_at + run->setup.controller.assumed_input_delay
-                          : sample->exchange.decision.predicted[source];
+        return UNEVEN ? decision->clock
+                      : sample->time - run->setup.onset + run->setup.controller.assumed_input_delay;
     if (watch->view == SENSOR_VIEW)
-        return source < 0 ? commanded_at : sample->exchange.reading.unbiased[source];
+        return source < 0 ? sample->time - decision->input_delay : sample->exchange.reading.unbiased[source];
     if (source < 0)
         return sample->time;
     return source < NV ? sample->variables[source] : sample->applied[source - NV];

@@ -71,6 +71,12 @@ static void fill_nominal(const Settings *settings, const Decision *decision, dou
 
 INLINE double time_of_update(const Run *run)
 {
+    if (UNEVEN) {
+        int knot = step_at(states_of(run), run->side);
+        while (knot > 0 && isnan(run->setup.exchanges[knot].time))
+            knot--;
+        return knot_time(states_of(run), knot);
+    }
     return run->setup.onset + floor((run->side - run->setup.onset) / run->setup.period) * run->setup.period;
 }
 
@@ -136,7 +142,7 @@ static const Exchange *prediction_at(Replay *replay, double t, const double *x, 
 {
     Run *run = &replay->run;
     /* That is the one after any jump at time t. */
-    if (!EVENTS && (!ROBUST || t == replay->recent[0].time || t == replay->recent[1].time))
+    if (!EVENTS && !UNEVEN && (!ROBUST || t == replay->recent[0].time || t == replay->recent[1].time))
         return exchange_at(replay, step_at(states_of(run), t), t);
     ask_controller(run, t, x, true, room);
     return room;
@@ -160,7 +166,7 @@ static void fill_knowledge(Replay *replay, const Exchange *exchange, double t, d
     for (int i = 0; i < NX; i++)
         row[COLUMN_BIAS + i] = reading.measured[i] - reading.unbiased[i];
     /* Under an input delay, the decision for time t rests on an earlier measurement. */
-    if (run->setup.onset)
+    if (UNEVEN || run->setup.onset)
         read_sensors(&(Sensors){run, t, row + COLUMN_STATE}, 0, &reading);
     copy(row + COLUMN_MEASURED, reading.measured, NX);
 }

@@ -1,5 +1,5 @@
 /* One solution of the closed loop: what Python gives, and the working state of a call. Its clock is the
- * plant's: the input that arrives at time t was commanded at t - onset. */
+ * plant's: the input that arrives at time t was commanded at t - onset, unless the delays are UNEVEN. */
 #pragma once
 
 #include "controller/estimator/chance_constraints.h"
@@ -90,6 +90,7 @@ typedef struct {
     double side; /* a time between the present two breakpoints, which picks the side of each jump */
     double settled_until, read_beyond; /* the end of the last whole step, and how far beyond it was read */
     double held[ROOM(NU)];
+    Decision latest; /* under uneven delays and a hold, as not all inputs are updated at once */
 } Run;
 
 INLINE void begin_run(Run *run, const Setup *setup)

@@ -30,6 +30,8 @@ static NOINLINE void read_some(const Sensors *sensors, double back, int first, i
 {
     Run *run = sensors->run;
     double clock = greatest(clock_at(run, sensors->t) - back, 0), side = greatest(run->side - back, 0);
+    if (VARYING_INPUT_DELAY) /* then another delay belongs to the time `side` */
+        side = clock;
     double then[NX];
     for (int i = 0; DELAYS_READ_STATES && i < NX; i++)
         then[i] = aged_state(run, &run->cursors.for_delays, i, sensors->t, sensors->x, back);
@@ -54,9 +56,9 @@ static double measured_earlier(void *source, int i, double back)
     const Sensors *sensors = source;
     Reading reading;
     if (BIASED)
-        read_sensors(sensors, sensors->run->setup.onset + back, &reading);
+        read_sensors(sensors, sensors->run->controller.input_delay + back, &reading);
     else
-        read_some(sensors, sensors->run->setup.onset + back, i, i + 1, &reading);
+        read_some(sensors, sensors->run->controller.input_delay + back, i, i + 1, &reading);
     return reading.measured[i];
 }
 
@@ -67,7 +69,7 @@ static double rate_measured_earlier(void *source, int i, double back)
     const Latency *latency = run->setup.latencies + i;
     Reading reading;
     double mean = 0;
-    read_some(sensors, run->setup.onset + back, i, i + 1, &reading);
+    read_some(sensors, run->controller.input_delay + back, i, i + 1, &reading);
     for (int node = 0; node < latency->nodes; node++)
         mean += latency->weights[node] * aged_rate(run, run->cursors.states + i, i, sensors->t,
                                                    reading.age[i] + latency->delays[node]);
@@ -76,7 +78,7 @@ static double rate_measured_earlier(void *source, int i, double back)
 
 INLINED Measurement measure(Sensors *sensors, Reading *reading)
 {
-    read_sensors(sensors, sensors->run->setup.onset, reading);
+    read_sensors(sensors, sensors->run->controller.input_delay, reading);
     return (Measurement){
         .states = reading->measured,
         .earlier_state = NZ ? measured_earlier : NULL,

@@ -1,6 +1,8 @@
 #include "controller/live/from_state.h"
 
 #include "controller/controller.h"
+#include "controller/predictor.h"
+#include "controller/uneven_delays.h"
 
 /* A full store drops at most this share of its rows, so that a measurement may be older than any so far. */
 #define SHARE_DROPPED 0.25
@@ -63,23 +65,113 @@ static void extend_window(Window *window, const Settings *settings, const Comman
     window->jumps[window->count++] = (Breakpoint){command->time, settings->period ? UPDATE : JUMP};
 }
 
-/* From the time `since` to t. `last` takes the place of the last command. */
-static bool open_window(const FromState *live, const Command *last, double since, double t, Window *window,
-                        CommandRecord *record)
+static bool allocate_window(Pool *pool, size_t count, Window *window)
 {
-    const Command *end = live->commands + live->memory->command_count - 1;
-    const Command *command = command_at(live->commands, live->memory->command_count, since);
-    size_t count = end - command + 1;
-    window->knots = allocate(live->pool, count * (2 * sizeof(CommandKnot) + sizeof(Breakpoint)));
-    if (!window->knots)
-        return false;
-    window->jumps = (Breakpoint *)(window->knots + 2 * count);
-    for (; command < end; command++)
-        extend_window(window, live->settings, command, command[1].time);
-    extend_window(window, live->settings, last, t);
-    CommandKnot *knots = window->knots;
+    *window = (Window){.knots = allocate(pool, count * (2 * sizeof(CommandKnot) + sizeof(Breakpoint)))};
+    window->jumps = window->knots ? (Breakpoint *)(window->knots + 2 * count) : NULL;
+    return window->knots;
+}
+
+static CommandRecord record_of(const Window *window, double t)
+{
+    const CommandKnot *knots = window->knots;
     Spline integrals = {&knots->time, knots->integrals, knots->u, DOUBLES_IN(CommandKnot), 2 * window->count};
-    *record = (CommandRecord){integrals, window->jumps, window->count, t, -INFINITY, 0};
+    return (CommandRecord){integrals, window->jumps, window->count, t, -INFINITY, 0};
+}
+
+/* The stored commands from some time on. `last` takes the place of the last of them. */
+typedef struct {
+    const Command *first, *last;
+    int count;
+} Commands;
+
+INLINE const Command *command_of_row(Commands commands, int row)
+{
+    return row == commands.count - 1 ? commands.last : commands.first + row;
+}
+
+static bool decide_for_one_delay(Controller *controller, Commands commands, double t,
+                                 const Measurement *measurement, Decision *decision)
+{
+    Window window;
+    if (!allocate_window(controller->pool, commands.count, &window))
+        return false;
+    for (int row = 0; row < commands.count; row++)
+        extend_window(&window, &controller->settings, command_of_row(commands, row),
+                      row + 1 < commands.count ? commands.first[row + 1].time : t);
+    controller->commands = record_of(&window, t);
+    decide(controller, t, measurement, decision);
+    release(controller->pool, window.knots);
+    return true;
+}
+
+/* Under uneven delays, the inputs that reach the plant up to time t: those of the history, of the stored
+ * commands, and of the `newest` one as far as it `is_decided`. A stored time is that of the call, plus the
+ * onset. */
+static void merge_arrivals(const Settings *settings, Commands commands, const Command *newest,
+                           const bool *is_decided, double t, Window *window)
+{
+    int rows[ROOM(NU)]; /* the next of each input to arrive */
+    double arrivals[ROOM(NU)];
+    Command arriving = {.time = INFINITY};
+    for (int l = 0; l < NU; l++) {
+        rows[l] = 0;
+        arrivals[l] = arrival_of(settings, l, commands.first->time - settings->onset);
+        arriving.time = least(arriving.time, least(arrivals[l], t));
+    }
+    window->count = 0;
+    while (arriving.time <= t) {
+        const Command *history = command_at(settings->history, settings->history_count, arriving.time);
+        double next = history + 1 < settings->history + settings->history_count ? history[1].time : INFINITY;
+        for (int l = 0; l < NU; l++) {
+            while (arrivals[l] <= arriving.time) {
+                arriving.u[l] =
+                    rows[l] < commands.count ? command_of_row(commands, rows[l])->u[l] : newest->u[l];
+                rows[l]++;
+                const Command *later = rows[l] < commands.count ? commands.first + rows[l] : newest;
+                bool exists = rows[l] < commands.count + is_decided[l];
+                arrivals[l] = exists ? arrival_of(settings, l, later->time - settings->onset) : INFINITY;
+            }
+            arriving.u[l] = rows[l] ? arriving.u[l] : history->u[l];
+            next = least(next, arrivals[l]);
+        }
+        extend_window(window, settings, &arriving, least(next, t));
+        arriving.time = next;
+    }
+}
+
+/* In the order of their arrival, since the slower inputs find the faster ones on their way. */
+static bool decide_for_each_delay(Controller *controller, Commands commands, double time,
+                                  const Measurement *measurement, Decision *decision)
+{
+    const Settings *settings = &controller->settings;
+    Window window;
+    if (!allocate_window(controller->pool, NU * (commands.count + 1) + settings->history_count + 1, &window))
+        return false;
+    double arrivals[ROOM(NU)];
+    bool is_decided[ROOM(NU)] = {false};
+    for (int l = 0; l < NU; l++)
+        arrivals[l] = arrival_of(settings, l, time);
+    *decision = (Decision){.standing = SEARCHED};
+    Merger merger = {.decision = decision};
+    controller->origin_of_updates = time;
+    for (int count = 0; count < NU; count++) {
+        int next = -1;
+        for (int l = 0; l < NU; l++)
+            next = !is_decided[l] && (next < 0 || arrivals[l] < arrivals[next]) ? l : next;
+        if (next < 0)
+            break;
+        double t = arrivals[next], delays[ROOM(NU)], arriving[ROOM(NU)];
+        Command newest = command_of(time + settings->onset, decision->u);
+        merge_arrivals(settings, commands, &newest, is_decided, t + nearness_of_commands(settings, t),
+                       &window);
+        controller->commands = record_of(&window, t);
+        copy(arriving, window.knots[2 * window.count - 1].u, NU);
+        delays_of_inputs(settings, t, delays);
+        controller->input_delay = delays[next];
+        decide_on_group(controller, t, measurement, arriving, &merger, is_decided);
+    }
+    release(controller->pool, window.knots);
     return true;
 }
 
@@ -96,7 +188,8 @@ static double longest_prediction_with(const Settings *settings, Interval delay)
     for (int k = 0; k < settings->axis_count; k++)
         if (settings->axes[k].role == INPUT_DELAY)
             input_delay = settings->axes[k].high;
-    return delay.high + input_delay;
+    /* A prediction for a fast input begins among older commands of a slow one. */
+    return delay.high + input_delay + (UNEVEN ? input_delay : 0);
 }
 
 /* Decides from the memory as it will be. It changes nothing but the plan. */
@@ -112,6 +205,8 @@ static enum Outcome decide_live(const FromState *live, const StateMemory *memory
     own.settings = *live->settings;
     if (delay.low != live->delay.low || delay.high != live->delay.high)
         set_measurement_delay(&own, delay);
+    if (memory->is_stamped)
+        own.settings.delay_ratio = 1;
     if (memory->progress.follows_commands)
         own.settings.assumed_before_control = own.settings.assumed_under_control = COMMAND;
     Status status = {0};
@@ -127,11 +222,11 @@ static enum Outcome decide_live(const FromState *live, const StateMemory *memory
     fill(ages, NX, midpoint(delay) + own.settings.onset);
     MeasuredPast past = {live->measured, memory->measured_count};
     Measurement measurement = {memory->latest, interpolated_state, interpolated_rate, &past, ages};
-    Window window = {0};
-    if (!open_window(live, last, since - own.settings.period, t, &window, &controller.commands))
+    const Command *first = command_at(live->commands, memory->command_count, since - own.settings.period);
+    Commands commands = {first, last, live->commands + memory->command_count - first};
+    if (!(UNEVEN ? decide_for_each_delay(&controller, commands, time, &measurement, decision)
+                 : decide_for_one_delay(&controller, commands, t, &measurement, decision)))
         return NO_MEMORY;
-    decide(&controller, t, &measurement, decision);
-    release(live->pool, window.knots);
     if (!all_finite(decision->u, NU))
         fail(&status, BAD_INPUT, t);
     return status.outcome;
@@ -189,17 +284,19 @@ static void reply_with_history(const FromState *live, const StateMemory *memory,
 {
     const Settings *settings = live->settings;
     *live->reply = (Reply){.time = time};
-    copy(live->reply->u, command_at(settings->history, settings->history_count, time + settings->onset)->u,
-         NU);
+    for (int l = 0; l < NU; l++) {
+        double arrival = UNEVEN ? arrival_of(settings, l, time) + nearness_of_commands(settings, time)
+                                : time + settings->onset;
+        live->reply->u[l] = command_at(settings->history, settings->history_count, arrival)->u[l];
+    }
     copy(live->reply->predicted, memory->latest, NX);
 }
 
 /* A barrier's condition keeps its limit only from where each lower order of its HOCBF is non-negative. */
-static void check_start(const Settings *settings, const double *predicted, Reply *reply)
+static void check_start(const Settings *settings, const Decision *decision, Reply *reply)
 {
     double orders[ROOM(NH)] = {0};
-    lower_orders(settings->numbers, reply->time + settings->assumed_input_delay, reply->time, predicted, NULL,
-                 orders);
+    lower_orders(settings->numbers, decision->clock, reply->time, decision->predicted, NULL, orders);
     for (int k = NH - 1; k >= 0; k--)
         if (orders[k] < 0) {
             reply->negative_order = orders[k];
@@ -272,7 +369,7 @@ int call_from_state(FromState *live, double time, int given)
     }
     reply_with_decision(live, &decision, time, memory.is_new);
     if (was_overridden || live->reply->is_late || memory.progress.last_command == -INFINITY)
-        check_start(settings, decision.predicted, live->reply);
+        check_start(settings, &decision, live->reply);
     *last = applied;
     /* A first call at zero leaves the history's input no time. */
     memory.command_count += time + settings->onset > last->time;

@@ -61,7 +61,8 @@ double bytes_of_pool(const Settings *settings, int command_room, double bytes_of
     double rollouts = !NM ? 1 : NO ? POINTS : ROBUST ? MOST_ROLLOUTS : 1;
     double bytes = MOST_BLOCKS_OF_POOL * OVERHEAD_OF_BLOCK + bytes_of_optimiser() + bytes_of_past;
     if (!NO)
-        bytes += command_room * (2 * (1 + 2 * NU) * sizeof(double) + sizeof(Breakpoint));
+        bytes += (UNEVEN ? NU * (command_room + 1) + settings->history_count + 1 : command_room) *
+                 (2 * (1 + 2 * NU) * sizeof(double) + sizeof(Breakpoint));
     if (NM > 0 || (NZ > 0 && !NO))
         bytes +=
             ROOM_TO_GROW * rollouts * (MOST_KEPT_STEPS + planned) * (3 + DENSE_TERMS * NX) * sizeof(double);
