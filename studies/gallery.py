@@ -30,6 +30,9 @@ EXAMPLES = {
     "incidence": Example("delay.measurement", 20.0, {}),
     "tiers": Example("delay.measurement", 20.0, {"predictor.delay_range": None}),
     "weak-brakes": Example("delay.measurement", 2.0, {"predictor.delay_range": None}),
+    "lagging-truck": Example("delay.input", 2.0, {}),
+    "bicycle": Example("delay.input", 2.0, {}),
+    "insulin": Example("delay.measurement", 60.0, {}),
 }
 
 

@@ -12,6 +12,7 @@ from ddecbf import kernel
 from ddecbf.scenario.override import read_value
 
 REFERENCE = json.loads(Path(__file__).with_name("reference").joinpath("values.json").read_text())
+PLANTS = Path(__file__).with_name("reference") / "plants"
 
 
 def fault(name, **changes):
@@ -105,3 +106,8 @@ def before_a_wall(**changes):
         barriers={"wall": ddecbf.Barrier("x <= 2", alpha=4)},
         controller=ddecbf.Controller(nominal={"u": "4 - x"}),
     ).override(_dotted(changes))
+
+
+def plant(name, **changes):
+    """A scenario with a design model, a real actuator, events or sensors."""
+    return ddecbf.load(PLANTS / f"{name}.toml").override(_dotted(changes))

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping
 
 import symengine
 
-from ..model.algebra import names_in
+from ..model.algebra import holds_any, names_in
 from ..model.operations import OPERATIONS
 from ..model.parser import TIME, Expr
 from ..model.signals import laid_out, signals_in, table_of
@@ -211,6 +211,7 @@ def _tables(structure: Structure, lags: tuple[str, ...]) -> tuple[dict[str, list
         "READ_BY_OUTPUT": [name in in_outputs for name in lags],
         "READ_BY_LAW": [name in measured for name in dynamics.states],
         "READ_BY_BARRIER": [name in in_barriers for name in structure.variables],
+        "READS_STATES_ALONE": [not holds_any(each, ("t", *lags)) for each in dynamics.event_margins],
         "H_MAY_JUMP": list(structure.barriers_may_jump),
     }
 

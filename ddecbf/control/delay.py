@@ -73,6 +73,12 @@ class Delay:
             else _number_or_formula(self.input, "delay.input"),
         )
 
+    @property
+    def input_texts(self) -> list[str]:
+        """Internal: those input delays that are expressions."""
+        given = self.input.values() if isinstance(self.input, Mapping) else [self.input]
+        return [each for each in given if isinstance(each, str)]
+
     def latencies(self, model: Model) -> list[tuple[str, Latency]]:
         """Internal: the measurement delay of each state, after its place in the scenario."""
         place, states = "delay.measurement", model.states

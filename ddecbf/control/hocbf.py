@@ -163,9 +163,13 @@ def relative_degree(plant: Plant, h: Expr, numbers: Mapping[str, float]) -> int:
 
 
 def depends_on_inputs(condition: Condition, inputs: tuple[str, ...], numbers: Mapping[str, float]) -> bool:
-    others = {symengine.Symbol(name): symengine.Symbol(f"{name}:other") for name in inputs}
-    change = condition.offset - condition.offset.xreplace(others)
-    return not all(vanishes(part, numbers) for part in (*condition.gain, change))
+    if not all(vanishes(gain, numbers) for gain in condition.gain):
+        return True
+    offset, others = (
+        condition.offset,
+        {symengine.Symbol(name): symengine.Symbol(f"{name}:other") for name in inputs},
+    )
+    return holds_any(offset, inputs) and not vanishes(offset - offset.xreplace(others), numbers)
 
 
 def mismatch_in(h_k: Expr, design: Plant, plant: Dynamics) -> Expr:
@@ -185,9 +189,10 @@ def build_hocbf(
     """
     found = _derivatives_of(plant, h)
     derivatives, top_gain = [found[order].offset for order in range(len(gains) + 1)], found[len(gains)].gain
-    # An input stands in a lower derivative only in a term that is zero, so any value serves.
-    idle = {symengine.Symbol(name): symengine.Rational(1, 2) for name in plant.dynamics.inputs}
-    derivatives[:-1] = [each.xreplace(idle) for each in derivatives[:-1]]
+    if not plant.dynamics.is_affine:
+        # An input stands in a lower derivative only in a term that is zero, so any value serves.
+        idle = dict.fromkeys(plant.dynamics.inputs, 0.5)
+        derivatives[:-1] = [substitute(each, idle) for each in derivatives[:-1]]
     if any(H in gain.free_symbols for gain in gains):
         orders, reserve = _curved_orders([h - tightening, *derivatives[1:]], gains), symengine.Integer(0)
     else:

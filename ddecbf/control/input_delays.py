@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -31,12 +31,13 @@ _DIGITS, _ROUNDING = 4, 1e-14
 class InputDelay:
     """`value` is a number, or an expression in the time that stands still before t = 0.
 
-    `shortest` and `longest` bound it over the run.
+    `shortest` and `longest` bound it over the run. `text` is that of one that varies.
     """
 
     value: Any
     shortest: float
     longest: float
+    text: str = field(default="", compare=False)
 
     @property
     def varies(self) -> bool:
@@ -137,7 +138,7 @@ def _input_delay(given: float | str, place: str, model: Model, horizon: float) -
         expression = substitute(parsed.expression, model.constants)
         record(expression)
     if "t" in names_in(expression):
-        return _varying(expression, place, horizon)
+        return replace(_varying(expression, place, horizon), text=given)
     value = checks.non_negative(float(evaluate(parsed.expression, model.constants | {"t": 0.0})), place)
     return InputDelay(value, value, value)
 
@@ -169,6 +170,9 @@ def _varying(expression: Expr, place: str, horizon: float) -> InputDelay:
         )
     lowest, highest = np.vstack(ranges).min() * (1 + _ROUNDING), np.vstack(ranges).max() * (1 - _ROUNDING)
     shortest, longest = max(-checks.rounded_up(-lowest, _DIGITS), 0.0), checks.rounded_up(highest, _DIGITS)
-    return InputDelay(
-        symengine.Max(expression.xreplace({TIME: symengine.Max(TIME, 0)}), 0), shortest, longest
-    )
+    return InputDelay(from_time_zero(expression), shortest, longest)
+
+
+def from_time_zero(delay: Expr) -> Expr:
+    """Before t = 0 it has its value then, and rounding cannot make it negative."""
+    return symengine.Max(delay.xreplace({TIME: symengine.Max(TIME, 0)}), 0)

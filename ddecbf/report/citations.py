@@ -18,6 +18,7 @@ _PACKAGE = f"""@misc{{ddecbf,
 _SOURCES = {
     "cruise": "ames2014cruise",
     "incidence": "kiss2023functionals",
+    "lagging-truck": "molnar2022truck",
     "leader": "molnar2023environment",
     "pendulum": "alan2023vehicles",
     "truck": "molnar2022truck",
@@ -59,7 +60,8 @@ def cite(scenario: Scenario | None = None) -> str:
             "butler_optimal": name == "bivirus",
             "mestres2022testing": name == "testing",
         }
-        used |= {key: scenario.model == load(bundled()[each]).model for each, key in _SOURCES.items()}
+        used |= {key: True for each, key in _SOURCES.items() if scenario.model == load(bundled()[each]).model}
+        used["bekiaris2017multiinput"] = len(loop.input_delays.distinct) > 1 and loop.predictor.predicts
         hocbfs = [guard.hocbf for guard in loop.guards.values() if guard.hocbf]
         high_order = any(len(hocbf.orders) > 1 for hocbf in hocbfs)
         used |= dict.fromkeys(["nguyen2016exponential", "xiao2022hocbf"], high_order)

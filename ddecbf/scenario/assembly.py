@@ -78,16 +78,17 @@ def assemble(scenario: Parts) -> Loop:
         kind.robust,
         unforeseen,
         observation_of(scenario),
-        tuple(each.value for each in input_delays.each) if input_delays.are_uneven else (),
+        tuple(each.text if each.varies else each.value for each in input_delays.each)
+        if input_delays.are_uneven
+        else (),
     )
-    texts = (
-        scenario.delay.input.values() if isinstance(scenario.delay.input, Mapping) else [scenario.delay.input]
-    )
-    for text in texts:
-        if isinstance(text, str):
-            derived = derived._replace(
-                used=derived.used.union(model.vocabulary.read(text, "delay.input").names)
-            )
+    if scenario.delay.input_texts:
+        read = tuple(
+            name
+            for text in scenario.delay.input_texts
+            for name in model.vocabulary.read(text, "delay.input").names
+        )
+        derived = derived._replace(used=derived.used.union(read))
     for name, past in scenario.history.state.items():
         if isinstance(past, str):
             read = model.vocabulary.read(past, f"history.state.{name}", ["t", *constants]).names
@@ -157,7 +158,7 @@ def _derive(
     robust: bool,
     unforeseen: tuple[str, ...],
     observation: Observation,
-    input_delays: tuple[float | Expr, ...],
+    input_delays: tuple[float | str, ...],
 ) -> _Derived:
     dynamics, constants = model.dynamics, model.constants
     filters, assumed = controller_kind(controller).filters, _assumed_parameters(controller)
@@ -232,7 +233,7 @@ def _derive(
     )
     model_delays = tuple(_delay_until(along.time_of(name)) for name in lags)
     report_delays = tuple(reader.read(text, place, known) for place, text in delay_texts)
-    of_inputs = tuple(reader.number(each) if isinstance(each, float) else each for each in input_delays)
+    of_inputs = tuple(map(reader.input_delay, input_delays))
     backup_law = each_input(controller.backup, "controller.backup") if controller.backup else ()
     plan_margins = []
     if controller.backup:

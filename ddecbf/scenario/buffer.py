@@ -1,4 +1,4 @@
-"""Where no sequential predictor serves, a buffer gives all inputs the longest delay (Luck and Ray 1990)."""
+"""Where no sequential predictor serves, a buffer gives all inputs the longest delay."""
 
 from ..control.controller import predictor_kind
 from ..control.input_delays import InputDelays

@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 import symengine
 
+from ..control.input_delays import from_time_zero
 from ..errors import InputError
 from ..model.algebra import names_in
 from ..model.constraints import sides
@@ -51,6 +52,19 @@ class Reader:
         self.count += 1
         self.numbers[f"#{self.count}"] = value
         return symengine.Symbol(f"#{self.count}")
+
+    def input_delay(self, given: float | str) -> Expr:
+        """The controller knows it, so it has the plant's parameters as numbers of its own."""
+        if isinstance(given, float):
+            return self.number(given)
+        constants = self.model.constants
+        delay = self.read(given, "delay.input", ["t", *constants])
+        own = {
+            symengine.Symbol(name): self.number(constants[name])
+            for name in names_in(delay)
+            if name in constants
+        }
+        return from_time_zero(delay.xreplace(own))
 
     def increase(self, text: str, place: str, known: Collection[str], span: float) -> Expr:
         """The expression less its value so long before."""

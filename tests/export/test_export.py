@@ -15,7 +15,7 @@ from tests.live.state_loops import CART, ECHO, LOOPS, updates
 
 SANITIZED = "CFLAGS=-O0 -Wall -Wextra -Werror -fsanitize=address,undefined -fno-sanitize-recover=all"
 REPLAYED = ["switched", "a law of the time", "levels and a rate limit", "a QP", "searched"]
-REPLAYED += ["proved, with more ranges", "a backup", "a proved backup", "tiers"]
+REPLAYED += ["proved, with more ranges", "a backup", "a proved backup", "tiers", "uneven delays and events"]
 TIERED = SHORT.override(
     {"controller.backup.u": 0.8, "controller.levels.u": [0, 0.4, 0.8], "controller.period": 1}
 )

@@ -7,7 +7,8 @@ from ddecbf.compile.binding import sources_for
 from ddecbf.compile.build import project, write_project
 from ddecbf.compile.source import generate
 from ddecbf.scenario.loop import loop_of
-from tests.helpers import changed, fault, plain_dde
+from tests.helpers import changed, fault, plain_dde, plant
+from tests.live.state_loops import UNEVEN
 
 STRICT = ["-std=c11", "-Wall", "-Wextra", "-Werror", "-ffp-contract=off", "-I."]
 CASES = {"value": "I", "noise": {"distribution": "poisson"}}
@@ -35,6 +36,13 @@ SCENARIOS = {
         barriers__third={"constraint": "sqrt((x - 1)^2 + y^2) >= 0.5", "alpha": 9},
         predictor={"kind": "robust", "delay_range": [0, 0.02]},
         horizon=3,
+    ),
+    "uneven delays and events": lambda: UNEVEN.override({"controller.period": None, "solver.rtol": 1e-5}),
+    "robust, and not affine": lambda: plant(
+        "bicycle",
+        predictor={"kind": "robust", "delay_range": [0, 0.1]},
+        controller__period=0.25,
+        model__events={"gust": {"when": "x(t - 0.5) >= 5", "set": {"psi": "psi + 0.01"}}},
     ),
     "an estimator of the past": lambda: changed(
         "incidence",

@@ -49,6 +49,17 @@ def test_each_file_compiles_alone_against_the_sample(compiler, tmp_path):
     run([*compiler(), *STRICT, *flags, "-Wmissing-prototypes", "-fsyntax-only", *alone], KERNEL)
 
 
+def test_no_two_files_define_one_name():
+    """They are built as one unit, in combinations that depend on the model."""
+    defined = r"^(?:#define (\w+)|(?:static|INLINE) [\w *]*?(\w+)\()"
+    names = [
+        name
+        for text in FILES.values()
+        for name in {"".join(each) for each in re.findall(defined, text, re.M)}
+    ]
+    assert len(names) > 500 and [name for name in set(names) if names.count(name) > 1] == []
+
+
 def test_each_source_begins_with_its_header():
     for name, text in kernel.files(".c").items():
         assert re.search(r'#include "(.*)"', text)[1] == name.removesuffix(".c") + ".h"

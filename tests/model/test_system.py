@@ -46,9 +46,13 @@ def test_the_generalised_form_gives_sihrd():
 
 
 @pytest.mark.parametrize("equation", ["u^2", "u * v", "sin(u)", "abs(u)", "x / u", "max(u, 0)"])
-def test_a_nonlinear_input_is_refused(equation):
-    with pytest.raises(InputError, match=r"model\.equations\.x: the input 'u' enters nonlinearly"):
-        Scenario(Model({"x": equation}, {"u": (0, 1), "v": (0, 1)}), History({"x": 0}), 1)
+def test_a_nonlinear_input_is_recognised_and_refused_in_a_constraint(equation):
+    model = Model({"x": equation}, {"u": (0, 1), "v": (0, 1)})
+    assert not model.dynamics.is_affine
+    with pytest.raises(InputError, match=r"controller\.constraints\.c: an input enters nonlinearly"):
+        Scenario(
+            model, History({"x": 0}), 1, controller=ddecbf.Controller(constraints={"c": f"{equation} <= 1"})
+        )
 
 
 def test_a_history_function_and_a_table_give_the_exact_solution():

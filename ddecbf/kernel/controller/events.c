@@ -37,7 +37,7 @@ double next_appointment(const Settings *settings, double after)
     return next;
 }
 
-static NOINLINE void margins_of_events(const Path *path, double t, double *v, double *margins)
+NOINLINE void margins_of_events(const Path *path, double t, double *v, double *margins)
 {
     event_margins(path->numbers, path->add_lags(path->context, t, v), path->known_until, v, NULL, margins);
 }
@@ -191,20 +191,32 @@ static void reset_states(const Path *path, int e, double t, double *v)
             v[STATE_OF_RESET[k]] = values[k];
 }
 
+static void mark_those_turned_true(const Path *path, double t, double *v, bool *holds, bool *is_pending)
+{
+    bool now[ROOM(EVENTS)];
+    test_inequalities(path, t, v, now);
+    for (int e = 0; e < EVENTS; e++) {
+        is_pending[e] |= now[e] && !holds[e];
+        holds[e] = now[e];
+    }
+}
+
 NOINLINE int apply_events(const Path *path, double t, Interval due, bool *holds, double *v, int *fired)
 {
+    bool is_pending[ROOM(EVENTS)];
+    for (int e = 0; e < EVENTS; e++)
+        is_pending[e] = is_due(path->settings, e, due);
+    mark_those_turned_true(path, t, v, holds, is_pending);
     int count = 0;
     for (int round = 0; round < MOST_ROUNDS_OF_EVENTS; round++) {
         int count_before = count;
-        for (int e = 0; e < EVENTS; e++) {
-            bool now[ROOM(EVENTS)], held = holds[e];
-            test_inequalities(path, t, v, now);
-            holds[e] = now[e];
-            if ((now[e] && !held) || (!round && is_due(path->settings, e, due))) {
-                reset_states(path, e, t, v);
+        for (int e = 0; e < EVENTS; e++)
+            if (is_pending[e]) {
+                is_pending[e] = false;
                 fired[count++] = e;
+                reset_states(path, e, t, v);
+                mark_those_turned_true(path, t, v, holds, is_pending);
             }
-        }
         if (count == count_before)
             return count;
     }

@@ -21,7 +21,8 @@ typedef struct {
 /* The first time of the schedule after `after`, or infinity. */
 INTERNAL double next_appointment(const Settings *settings, double after);
 
-/* Whether the inequality of each event holds at time t, where the states are those in v. */
+/* The margin of each event at time t, where the states are those in v; and whether its inequality holds. */
+INTERNAL void margins_of_events(const Path *path, double t, double *v, double *margins);
 INTERNAL void test_inequalities(const Path *path, double t, double *v, bool *holds);
 
 /* Whether an inequality turns true on the present step, if only for a part of it. `found` gets the first such

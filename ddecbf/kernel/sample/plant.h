@@ -32,6 +32,7 @@
 static const int READ_BY_OUTPUT[] = {0, 0}; /* for each delayed state */
 static const int READ_BY_LAW[] = {1, 1}; /* for each state */
 static const int READ_BY_BARRIER[] = {1, 0, 1}; /* for each of the NV_READ */
+static const int READS_STATES_ALONE[] = {0, 1}; /* for each event: no time, and no delayed state */
 static const int H_MAY_JUMP[] = {0}; /* for each barrier: at a time that no breakpoint marks */
 
 void plant_rates(const double *numbers, double t, const double *v, const double *u, double *out);

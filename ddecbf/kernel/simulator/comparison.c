@@ -14,7 +14,8 @@
 /* An event of one solution may lie this share of the run from that of the other, and so many breakpoints. */
 #define SHIFT_OF_EVENT 1e-3
 #define NEARBY_JUMPS 4
-/* Both may put an event off by up to this many clearances, which their gap would not show. */
+/* Both may put an event off by up to this many clearances, which their gap would not show, and so may the
+ * horizon. */
 #define CLEARANCES_OF_EVENT 4
 
 enum { GAP_OF_STATES, FIRST_GAP_OF_H, FIRST_GAP_OF_VARIABLE = 1 + NB, GAP_COLUMNS = 1 + NB + NV_READ };
@@ -119,7 +120,7 @@ Status compare_solutions(const Setup *setup, const Setup *second, const double *
             align_with_events(&other, row, per_span, other_row);
         fill(gap, GAP_COLUMNS, 0);
         add_gaps(row, other_row, gap);
-        if (TRIGGERED && before_jump && is_time_of_event(setup, t)) {
+        if (TRIGGERED && (k + 1 == count || (before_jump && is_time_of_event(setup, t)))) {
             double earlier = t - CLEARANCES_OF_EVENT * setup->clearance;
             fill_brief_row(&own, step_at(states_of(&own), earlier), earlier, other_row);
             add_gaps(row, other_row, gap);

@@ -214,6 +214,8 @@ static void restart(Integration *integration, bool update)
     if (is_running(run))
         keep_anchor(integration, update);
     drop_attempt(integration);
+    if (TRIGGERED && is_running(run))
+        note_rebounds(run, &integration->events);
 }
 
 /* Two even steps beat a whole one and a sliver. */

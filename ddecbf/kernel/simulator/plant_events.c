@@ -68,6 +68,48 @@ static void cut_last_step(Run *run, double t)
     *end = cut;
 }
 
+/* A rebound that is lost in rounding never makes its inequality false, so the ball would fall through its
+ * floor. */
+static void check_rebounds(Run *run, EventMemory *memory, double t, double *v)
+{
+    Path path = path_of_plant(run);
+    double margins[ROOM(EVENTS)];
+    for (int e = 0; e < EVENTS; e++) {
+        memory->rebounds[e] &= memory->holds[e];
+        if (!memory->rebounds[e])
+            continue;
+        margins_of_events(&path, t, v, margins);
+        if (margins[e] > memory->depths[e])
+            fail(&run->status, PILED_UP, memory->recurrences[e].last);
+    }
+}
+
+NOINLINE void note_rebounds(Run *run, EventMemory *memory)
+{
+    Path path = path_of_plant(run);
+    const Anchor *after = run->setup.anchors + run->setup.anchor_count - 1;
+    double t = after->time, v[NV], before[ROOM(EVENTS)], later[ROOM(EVENTS)];
+    copy(v, after[-1].state, NX);
+    margins_of_events(&path, t, v, before);
+    copy(v, after->state, NX);
+    margins_of_events(&path, t, v, memory->depths);
+    for (int e = 0; e < EVENTS; e++) {
+        bool has_happened = memory->recurrences[e].count && memory->recurrences[e].last == t;
+        bool is_on_threshold =
+            has_happened && READS_STATES_ALONE[e] && memory->holds[e] && memory->depths[e] <= before[e];
+        later[e] = memory->depths[e];
+        /* Along the tangent, as far as it takes to change the margin. */
+        for (double step = run->setup.clearance; is_on_threshold && step < length_of_run(run); step *= 16) {
+            for (int i = 0; i < NX; i++)
+                v[i] = after->state[i] + step * after->diff[i];
+            margins_of_events(&path, t, v, later);
+            if (later[e] != memory->depths[e])
+                break;
+        }
+        memory->rebounds[e] = is_on_threshold && later[e] < memory->depths[e];
+    }
+}
+
 NOINLINE bool end_step_at_event(Run *run, EventMemory *memory, int next)
 {
     Setup *setup = &run->setup;
@@ -79,8 +121,10 @@ NOINLINE bool end_step_at_event(Run *run, EventMemory *memory, int next)
     bool happens = locate_event(&path, from, to, &found);
     states_on_last_step(run, found.outside, v);
     test_inequalities(&path, found.outside, v, memory->holds);
-    if (!happens)
+    if (!happens) {
+        check_rebounds(run, memory, to, v);
         return false;
+    }
 
     double t = least(greatest(found.inside, from + setup->clearance), to);
     if (to == setup->breakpoints[next].time && to - t <= setup->clearance / 2)

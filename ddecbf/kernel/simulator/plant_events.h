@@ -9,6 +9,8 @@
 typedef struct {
     bool has_begun, holds[ROOM(EVENTS)]; /* the second: each inequality, at the end of the last step */
     double applied_until; /* the timed events up to this time have happened */
+    bool rebounds[ROOM(EVENTS)]; /* whether it has just sent the states back towards its threshold */
+    double depths[ROOM(EVENTS)]; /* its margin then */
     Recurrence recurrences[ROOM(EVENTS)];
 } EventMemory;
 
@@ -22,3 +24,6 @@ INTERNAL bool end_step_at_event(Run *run, EventMemory *memory, int next);
 /* Applies the events at the time of a breakpoint to the states of an anchor. Returns whether there were any.
  */
 INTERNAL bool apply_plant_events(Run *run, EventMemory *memory, Anchor *anchor);
+
+/* After the two anchors of a breakpoint have been kept. */
+INTERNAL void note_rebounds(Run *run, EventMemory *memory);

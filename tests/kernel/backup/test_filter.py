@@ -105,12 +105,6 @@ def test_it_needs_no_affine_input_and_no_smooth_barrier(rate, limit, expected, p
     assert first(scenario) == pytest.approx(expected, rel=2e-3) and judged(scenario).safe
 
 
-def test_a_model_that_is_not_affine_needs_the_backup_filter_alone():
-    for changes in ({"controller.kind": "min-norm"}, {"controller": {"kind": "nominal", "period": 1}}):
-        with pytest.raises(InputError, match=r"model\.equations\.x: the input 'u' enters nonlinearly"):
-            slider("u^3").override(changes)
-
-
 def test_a_narrow_stretch_between_two_limits_is_found():
     scenario = slider("u - 1.23 * step(0.5 - t)", ["x <= 0.01", "x >= -0.01"])
     assert first(scenario) == pytest.approx(1.25, abs=1e-4)

@@ -5,7 +5,7 @@
 
 /* The narrowest piece, as a share of the input's size. Where the enclosures are so wide that the pieces run
  * out, the search begins again with one that is this many times wider. */
-#define NARROWEST_PIECE 1e-13
+#define NARROWEST_RANGE 1e-13
 #define COARSENING 1e4
 #define COARSENINGS 2
 #define MOST_PIECES 20000
@@ -223,10 +223,10 @@ static void search_range(InputLine *line, Interval range, double start)
         }
 }
 
-void search_along_input(const NonaffineProblem *problem, const double *numbers, const double *nominal, int l,
-                        double *u)
+void search_globally(const NonaffineProblem *problem, const double *numbers, const double *nominal, int l,
+                     double *u)
 {
-    InputLine line = {problem, nominal, l, ROOM(problem->count * NC), .narrowest = NARROWEST_PIECE};
+    InputLine line = {problem, nominal, l, ROOM(problem->count * NC), .narrowest = NARROWEST_RANGE};
     Interval range = {inputs_in(numbers)[l].low, inputs_in(numbers)[l].high};
     copy(line.u, u, NU);
     for (int round = 0; round <= COARSENINGS; round++, line.narrowest *= COARSENING) {

@@ -8,5 +8,5 @@
 #include "controller/nonaffine/problem.h"
 
 /* Moves input l of u. The `numbers` give its bounds. */
-INTERNAL void search_along_input(const NonaffineProblem *problem, const double *numbers,
-                                 const double *nominal, int l, double *u);
+INTERNAL void search_globally(const NonaffineProblem *problem, const double *numbers, const double *nominal,
+                              int l, double *u);

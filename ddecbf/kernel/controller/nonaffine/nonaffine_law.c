@@ -81,7 +81,7 @@ static Merit choose_for_bounds(const NonaffineProblem *problem, const double *nu
     double searched[ROOM(NU)];
     copy(searched, u, NU);
     for (int search = 0; search < (NU > 1 ? SWEEPS_OF_INPUTS * NU : 1); search++)
-        search_along_input(problem, numbers, terms, search % ROOM(NU), searched);
+        search_globally(problem, numbers, terms, search % ROOM(NU), searched);
     if (NU > 1 || problem->linearise) {
         descend(problem, numbers, terms, searched);
         descend(problem, numbers, terms, u);

@@ -14,7 +14,7 @@ void clear_step_cache(StepCache *cache)
 SharedSteps *shared_steps_for(Controller *controller, double t, const double *measured)
 {
     StepCache *cache = controller->step_cache;
-    if (!cache || EVENTS) /* a logged step would pass over them */
+    if (!cache || EVENTS > 0) /* a logged step would pass over them */
         return NULL;
     double until = least(controller->commands.settled_until, t);
     for (SharedSteps *old = cache->decisions; old < cache->decisions + CACHED_DECISIONS; old++)

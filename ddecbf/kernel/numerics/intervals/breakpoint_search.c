@@ -50,7 +50,7 @@ static void consider(Search *search, double begin, double end)
 }
 
 /* A term that is undefined all over the cell is for the solver to report, if it gets there. */
-static bool is_undefined(Search *search, int term)
+static bool term_is_undefined(Search *search, int term)
 {
     for (int place = AT_BEGIN; place <= AT_END; place++)
         if (isfinite(width(term_at(search, place, term)->value)))
@@ -103,7 +103,7 @@ static bool is_plain_term(Search *search, int term)
         plain = is_smooth(search, term);
     else if (search->shapes[term] == KINK_TERM)
         plain = keeps_its_sign(search, term);
-    return plain || (!isfinite(range) && is_undefined(search, term));
+    return plain || (!isfinite(range) && term_is_undefined(search, term));
 }
 
 static bool is_plain(Search *search, double begin, double end)
