@@ -16,15 +16,16 @@ from .errors import error_for
 from .source import generate
 
 _ESTIMATOR = ("controller/estimator/", "simulator/reports.c")
+_FROM_STATE = tuple(
+    f"controller/live/{name}.c" for name in ("from_state", "earlier_states", "stored_commands")
+)
 _BACKUP_FILTER = ("controller/backup/", "controller/estimator/plan_check.c", "simulator/plans.c")
 
 
 def sources_for(structure: Structure) -> list[str]:
     """The C files of its library. The intervals and the validated integration have their own, for all."""
     left_out = (intervals.FOLDER, validated.FOLDER, *(() if structure.outputs else _ESTIMATOR))
-    left_out += (
-        ("controller/live/from_state.c", "controller/live/earlier_states.c") if structure.outputs else ()
-    )
+    left_out += _FROM_STATE if structure.outputs else ()
     left_out += () if structure.backup_law else _BACKUP_FILTER
     return [name for name in kernel.files(".c") if not name.startswith(left_out)]
 

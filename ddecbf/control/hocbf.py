@@ -9,8 +9,8 @@ import symengine
 
 from ..errors import InputError
 from ..model.algebra import Derivative, NotSmooth, holds_any, names_in, substitute, vanishes
+from ..model.dynamics import Dynamics
 from ..model.parser import TIME, Expr
-from ..model.system import Dynamics
 from .gains import H
 
 _NOT_SMOOTH = "its HOCBF needs the derivative of abs, min, max or a jump, which is not smooth"

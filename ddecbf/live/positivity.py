@@ -15,9 +15,9 @@ from ..compile.time_terms import Knots
 from ..control.estimator import Estimator, noise_of
 from ..errors import InputError
 from ..model.algebra import names_in, substitute, terms_if_expanded
+from ..model.dynamics import Dynamics
 from ..model.graph import with_bodies
 from ..model.parser import Expr
-from ..model.system import Dynamics
 from ..scenario.loop import Structure, loop_of
 from ..scenario.scenario import Scenario
 from ..scenario.signs import commanded_ranges, invariant_signs

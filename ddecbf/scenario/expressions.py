@@ -8,8 +8,9 @@ from ..control.input_delays import from_time_zero
 from ..errors import InputError
 from ..model.algebra import names_in
 from ..model.constraints import sides
+from ..model.dynamics import with_lag_names
 from ..model.parser import TIME, Expr, Lag
-from ..model.system import Model, with_lag_names
+from ..model.system import Model
 
 _ZERO = symengine.Integer(0)
 

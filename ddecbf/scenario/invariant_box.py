@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.algebra import names_in
+from ..model.dynamics import Dynamics
 from ..model.inequality import Box, exact, never_negative
 from ..model.interval import Interval
-from ..model.system import Dynamics
 from ..model.tape import INTERVALS, record
 from .loop import loop_of
 from .parts import first_state

@@ -13,9 +13,9 @@ from ..control.kinds import ControllerKind, PredictorKind
 from ..control.law import Law
 from ..control.ranges import Ranges
 from ..model.algebra import jumping_terms, names_in, substitute
+from ..model.dynamics import Dynamics
 from ..model.parser import TIME, Expr, Lag
 from ..model.signals import keys_with_slopes, signals_in
-from ..model.system import Dynamics
 from .actuators import Actuator
 from .parts import Parts
 

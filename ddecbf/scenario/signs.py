@@ -7,9 +7,9 @@ import symengine
 
 from ..checks import Array
 from ..errors import InputError
+from ..model.dynamics import Dynamics
 from ..model.interval import Interval
 from ..model.parser import Expr
-from ..model.system import Dynamics
 from ..model.tape import INTERVALS, record
 from .loop import loop_of
 from .scenario import Scenario

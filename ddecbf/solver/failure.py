@@ -9,11 +9,11 @@ from ..compile.errors import error_for
 from ..control.kinds import Assumed
 from ..kernel import Outcome
 from ..model.algebra import names_in
+from ..model.dynamics import Dynamics
 from ..model.graph import written_size
 from ..model.parser import Expr
 from ..model.printer import to_text
 from ..model.slopes import jacobian
-from ..model.system import Dynamics
 from ..model.tape import ARRAYS, evaluate, record
 from ..scenario.parts import MOST_STEPS, hold_of
 from .solution import Solution

@@ -11,7 +11,7 @@ import numpy as np
 from ..checks import Array, Indices
 from ..kernel import HIGHEST, LOWEST, RELATIVE, SCALE_WIDTH, SHARE, SIGN, SUNK_STEPS, THRESHOLD, constant
 from ..model.algebra import names_in
-from ..model.system import Dynamics
+from ..model.dynamics import Dynamics
 from ..model.tape import evaluate
 from ..scenario.signs import invariant_signs, signs_of
 from .runtime import Runtime

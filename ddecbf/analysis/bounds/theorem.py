@@ -15,9 +15,9 @@ from ...compile.time_terms import past_jumps
 from ...control.hocbf import Condition
 from ...errors import InputError
 from ...model.algebra import holds_any, names_in
+from ...model.dynamics import drift_and_gains
 from ...model.parser import Expr
 from ...model.slopes import Node
-from ...model.system import drift_and_gains
 from ...model.tape import ARRAYS, record
 from ...scenario.loop import Guard, Loop, loop_of
 from ...scenario.observation import refuse_if_no_analysis, why_no_analysis
