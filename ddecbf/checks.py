@@ -156,6 +156,17 @@ def listed(value: Any, place: str, check: Callable[[Any, str], T]) -> tuple[T, .
     return tuple(check(item, place) for item in value)
 
 
+def rising(value: object, place: str, noun: str) -> tuple[float, ...]:
+    """At least one number, each above the last."""
+    items = listed(value, place, number)
+    if not items:
+        raise InputError(f"{place}: is empty; give at least one {noun}.")
+    for lower, higher in itertools.pairwise(items):
+        if lower >= higher:
+            raise InputError(f"{place}: must be sorted and rise, but {higher:g} follows {lower:g}.")
+    return items
+
+
 def strings(value: object, place: str) -> tuple[str, ...]:
     """A list of texts, or one alone."""
     return listed([value] if isinstance(value, str) else value, place, string)

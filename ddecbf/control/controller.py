@@ -1,6 +1,6 @@
 """What the controller does with a state, how it predicts that state, and what disturbs it."""
 
-import itertools
+import functools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -105,7 +105,9 @@ class Controller:
                 self.relaxation, "controller.relaxation", checks.positive
             ),
             parameter_ranges=checks.table(self.parameter_ranges, "controller.parameter_ranges", checks.span),
-            levels=checks.table(self.levels, "controller.levels", _levels),
+            levels=checks.table(
+                self.levels, "controller.levels", functools.partial(checks.rising, noun="level")
+            ),
             max_change=checks.table(self.max_change, "controller.max_change", checks.positive),
             backup=checks.table(self.backup, "controller.backup", as_text),
             lookahead=checks.optional(self.lookahead, "controller.lookahead", checks.positive),
@@ -114,16 +116,6 @@ class Controller:
             ),
             equations=checks.table(self.equations, "controller.equations", as_text),
         )
-
-
-def _levels(value: object, place: str) -> tuple[float, ...]:
-    levels = checks.listed(value, place, checks.number)
-    if not levels:
-        raise InputError(f"{place}: is empty; give at least one level.")
-    for lower, higher in itertools.pairwise(levels):
-        if lower >= higher:
-            raise InputError(f"{place}: must be sorted and rise, but {higher:g} follows {lower:g}.")
-    return levels
 
 
 def controller_kind(controller: Controller) -> ControllerKind:

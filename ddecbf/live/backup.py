@@ -146,7 +146,7 @@ class Backup:
         measurement.
         """
         scenario, loop = self._scenario, loop_of(self._scenario)
-        if not loop.ranges or loop.lags:
+        if not (loop.ranges and loop.structure.has_validated_flow):
             return
         own, backup = (type(each).from_buffer_copy(each) for each in (settings, self.structure))
         history = scenario.history.commands(loop.structure.dynamics.inputs)

@@ -1,6 +1,5 @@
 """Events, which set states to new values: at given times, or whenever an inequality turns true."""
 
-import itertools
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -14,15 +13,7 @@ from .printer import as_text
 
 
 def _times(value: object, place: str) -> float | tuple[float, ...]:
-    if not checks.is_list(value):
-        return checks.number(value, place)
-    times = checks.listed(value, place, checks.number)
-    if not times:
-        raise InputError(f"{place}: is empty; give at least one time.")
-    for earlier, later in itertools.pairwise(times):
-        if earlier >= later:
-            raise InputError(f"{place}: must be sorted and rise, but {later:g} follows {earlier:g}.")
-    return times
+    return checks.rising(value, place, "time") if checks.is_list(value) else checks.number(value, place)
 
 
 _KEYS: dict[str, Callable[[Any, str], Any]] = {

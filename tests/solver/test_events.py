@@ -6,6 +6,7 @@ import pytest
 
 import ddecbf
 from ddecbf import InputError, SolverError
+from ddecbf.analysis.judging.backup_start import warnings_before_run
 from ddecbf.report.run_text import verdict_summary
 from ddecbf.solver.trajectory import replay_of
 from tests.helpers import judged, plant
@@ -256,3 +257,26 @@ def test_events_survive_a_file_and_a_pickle_and_are_marked():
 def test_a_bad_event_is_refused(event, message):
     with pytest.raises(InputError, match=rf"model\.events\.bad.*{message}"):
         MEALS.override({"model.events.bad": event})
+
+
+def test_the_first_stored_plan_is_not_refuted_by_a_model_without_its_events():
+    """Without the refills x would be empty at t = 2."""
+    model = ddecbf.Model(
+        {"x": "u - 1"}, inputs={"u": [0, 2]}, events={"refill": {"at": 1, "every": 1, "set": {"x": 2}}}
+    )
+    controller = {
+        "kind": "nominal",
+        "nominal": {"u": 0},
+        "backup": {"u": 0},
+        "period": 0.25,
+        "backup_horizon": 3,
+    }
+    changes = {
+        "barriers.level": {"constraint": "x >= 0", "alpha": 5},
+        "controller": controller,
+        "delay.measurement": 0.25,
+    }
+    changes["predictor"] = {"kind": "robust", "delay_range": [0.25, 0.5]}
+    scenario = ddecbf.Scenario(model, ddecbf.History({"x": 2}), 5).override(changes)
+    assert warnings_before_run(scenario) == []
+    assert len(warnings_before_run(scenario.override({"model.events.refill.set.x": "x"}))) == 1

@@ -57,7 +57,7 @@ def breach_of_first_plan(scenario: Scenario) -> Breach | None:
 
 
 def why_first_plan_is_open(settings: Settings) -> Iterator[str]:
-    """Nothing, if it is proved safe to the horizon for all plants. It needs ranges, and no delayed states."""
+    """Nothing, if it is proved safe to the horizon for all plants. It needs ranges and a validated flow."""
     scenario, loop, backup = settings.scenario, settings.loop, settings.backup
     assert loop.ranges and loop.backup and backup
     if backup.first_plan["ends"] < backup.end_of_first_plan * (1 - 1e-12):
@@ -114,7 +114,8 @@ def warnings_on_start(settings: Settings, breach: Breach | None) -> list[str]:
     """A sentence for each plant that is found on which the backup is not safe from the start."""
     if breach:
         return [f"The backup is not safe from the start: {breach.words}."]
-    reasons = why_first_plan_is_open(settings) if settings.loop.ranges and not settings.loop.lags else ()
+    can_be_decided = settings.loop.ranges and settings.loop.structure.has_validated_flow
+    reasons = why_first_plan_is_open(settings) if can_be_decided else ()
     return [f"T{reason[1:]}." for reason in reasons if "is not safe" in reason]
 
 
