@@ -42,6 +42,7 @@ _MESSAGES = {
         "bounds, or its terms cancel. Narrow the bounds, or simplify the equations."
     ),
     Outcome.PILED_UP: f"The events pile up at t = {{:.6g}}{_ZENO}",
+    Outcome.BAD_RESET: "A value that it sets at t = {:.6g} is not finite.",
     Outcome.PILED_UP_IN_PREDICTION: f"The events pile up in the prediction for t = {{:.6g}}{_ZENO}",
     Outcome.BAD_OPTIMISER: (
         "The optimiser failed at t = {:.6g}; rescale the inputs, or set controller.relaxation."

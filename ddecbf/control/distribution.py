@@ -76,6 +76,15 @@ def quadrature(distribution: Distribution, count: int) -> tuple[Array, Array]:
     return delays, weights / weights.sum()
 
 
+def cells(distribution: Distribution, nodes: int) -> Array:
+    """Node k of a quadrature with so many stands for the delays from cells[k] to cells[k + 1]."""
+    if distribution.edges:
+        places = np.linspace(0, len(distribution.weights), nodes + 1)
+        return np.asarray(np.interp(places, np.arange(len(distribution.edges)), distribution.edges))
+    scores = np.linspace(-_TAIL, _TAIL, nodes)
+    return _at_scores(distribution, np.concatenate([scores[:1], (scores[:-1] + scores[1:]) / 2, scores[-1:]]))
+
+
 def _at_scores(distribution: Distribution, scores: Array) -> Array:
     variation = distribution.spread / distribution.mean
     # A gamma law this narrow equals the log-normal one to within rounding.

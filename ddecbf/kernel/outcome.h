@@ -27,6 +27,7 @@ enum Outcome {
     OUT_OF_STEPS,
     BAD_BACKUP,
     UNRESOLVED_CONDITION,
+    BAD_RESET,
     PILED_UP,
     PILED_UP_IN_PREDICTION,
     /* Of a live controller. The first two are no failures: there is an input, which breaks a hard condition,

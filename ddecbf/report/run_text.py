@@ -9,10 +9,11 @@ from ..analysis.bounds.inflated import InflatedSet, amount_of
 from ..analysis.bounds.issf import SafetyBounds
 from ..analysis.judging.backup_guarantee import PASSED
 from ..analysis.judging.guarantee import ALL_PLANTS, FOR_EVER
-from ..analysis.judging.scope import why_not_covered
+from ..analysis.judging.scope import late_inputs, why_not_covered
 from ..analysis.verdict import BarrierVerdict, Verdict, finest_run
 from ..checks import Array, rounded_up
 from ..model.tape import evaluate
+from ..scenario.loop import loop_of, note_on_local_search
 from ..scenario.reading import reading
 from ..scenario.scenario import Scenario
 from ..solver.replay import Replay
@@ -142,7 +143,7 @@ def input_sentences(run: Trajectory, found: Verdict) -> list[str]:
     weighted = ", weighted by controller.cost" * any(cost != 1 for cost in scenario.controller.cost.values())
     effort = f"Effort: {figure(found.effort)}, the integral of {integrand} over the run{weighted}."
     if onset >= replay.end:
-        return [effort, "First input: no command arrives before the run ends."]
+        return [effort, f"First input: {late_inputs(replay)}."]
     onsets = replay.loop.input_delays.onsets
     rows = replay.at(np.array(onsets))
     command, nominal = (_first_inputs(replay, rows, group) for group in ("command", "nominal"))
@@ -189,6 +190,7 @@ def events_sentence(run: Trajectory) -> str:
 def warnings(scenario: Scenario, found: Verdict) -> list[str]:
     stepped = scenario.controller.levels or scenario.controller.max_change
     inputs = "admissible input" if stepped else "input within the bounds"
+    inputs += " that the search found" * bool(note_on_local_search(loop_of(scenario)))
     infeasible = (
         f"INFEASIBLE: no {inputs} meets all constraints of the safety filter "
         f"{spans_text(found.infeasible_spans)}."

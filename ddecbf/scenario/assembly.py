@@ -210,9 +210,8 @@ def _earliest_lag(scenario: Parts, derived: Derived, numbers: Mapping[str, float
         values = evaluate(delay, {**numbers, "t": times}, times)
         sections = {"outputs": scenario.outputs, "controller.equations": scenario.controller.equations}
         elsewhere = " or ".join(["barriers", *filter(sections.get, sections)])
-        check_delays(
-            times, values, f"{'model.equations' if lag in scenario.model.lags else elsewhere}, {lag.label}"
-        )
+        own = "model.equations or model.events" if scenario.model.events else "model.equations"
+        check_delays(times, values, f"{own if lag in scenario.model.lags else elsewhere}, {lag.label}")
         earliest = min(earliest, float((times - values).min()))
     return earliest
 

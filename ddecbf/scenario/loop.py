@@ -328,7 +328,7 @@ def note_on_local_search(loop: Loop) -> str:
         return ""
     cause = "an estimator" if loop.structure.outputs else "several inputs"
     return (
-        f"A condition is not affine in the inputs, so with {cause} the filter finds a local solution. That "
+        f"A condition is not affine in the inputs, so with {cause} the filter seeks a local solution. That "
         "is checked on the true conditions, but a nearer input may exist, or a feasible one where none is "
         "found."
     )

@@ -35,7 +35,7 @@ _SPARE_STEPS = 2
 
 def cause_of_failure(solution: Solution) -> str:
     time, outcome = solution.fault_time, solution.outcome
-    if outcome == Outcome.PILED_UP and solution.events:
+    if outcome in (Outcome.PILED_UP, Outcome.BAD_RESET) and solution.events:
         name = list(solution.runtime.scenario.model.events)[int(solution.events.occurrences[-1, 1])]
         return f"model.events.{name}: {error_for(outcome, time)}"
     with np.errstate(all="ignore"):

@@ -9,7 +9,7 @@ import numpy as np
 from ..checks import Array
 from ..compile.watches import watches_of
 from ..control.delay import Latency
-from ..control.distribution import Distribution, quadrature
+from ..control.distribution import Distribution, cells, quadrature
 from ..kernel import address, plain_structure
 from ..live.settings import Settings
 from ..scenario.scenario import Scenario
@@ -90,5 +90,10 @@ def _lay_out(latency: Latency, nodes: int) -> tuple[Any, ...]:
     table = np.array(latency if isinstance(latency, tuple) else [(0.0, constant)])
     delays, weights = quadrature(latency, nodes) if isinstance(latency, Distribution) else _NO_DISTRIBUTION
     mean = latency.mean if isinstance(latency, Distribution) else 0.0
-    structure = _Latency(address(table), address(delays), address(weights), len(table), len(delays), mean)
-    return structure, table, delays, weights
+    arrays = (
+        table,
+        delays,
+        weights,
+        cells(latency, len(delays)) if isinstance(latency, Distribution) else delays,
+    )
+    return _Latency(*map(address, arrays), len(table), len(delays), mean), *arrays

@@ -186,3 +186,38 @@ def test_jitcdde_solves_it_too():
     assert law_at(bicycle, {"x": 0, "y": 1, "psi": 0.1})[0] == pytest.approx(
         math.atan(-0.4 * 2.7 * math.tan(0.1))
     )
+
+
+@pytest.mark.parametrize(
+    ("rate", "bounds", "x", "nominal", "expected"),
+    [
+        ("(u^2 - 1)^2", (-2, 2), 0, 0.9, 1),
+        ("abs(u - 1)", (-2, 2), 0, 1.5, 1),
+        ("1 / u", (-2, 2), 0, 2, 0),
+        ("log(u)", (0, 2), -1, 0, 0),
+        ("exp(u)", (-np.inf, np.inf), -1, 800, 0),
+    ],
+)
+def test_single_points_poles_and_overflow(rate, bounds, x, nominal, expected):
+    u, decision = decided(pushed(rate, {"u": bounds}, **{"history.input.u": 1}), x, nominal)
+    assert decision.feasible and u == pytest.approx([expected], abs=1e-12)
+
+
+@pytest.mark.parametrize("rate", ["-u / (1 + u)", "-u / sqrt(1 + u^2)"])
+def test_an_unbounded_input_that_saturates_is_infeasible_and_no_error(rate):
+    decision = decided(pushed(rate, {"u": (0, np.inf)}), 2)[1]
+    assert not decision.feasible and decision.slack["top"] == pytest.approx(1, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("rate", "x", "nominal", "distance"),
+    [
+        ("-a * b", 1, (0, 0), 2**0.5),
+        ("max(a, b)", -1, (2, 2), 2**0.5),
+        ("min(max(a + b, -1), 1)", 1, (2, 2), 2.5 * 2**0.5),
+        ("min(max(a, -1), 1) + min(max(b, -1), 1)", 0.5, (2, 1), 1.75 * 2**0.5),
+    ],
+)
+def test_several_inputs_leave_a_saddle_and_a_saturation(rate, x, nominal, distance):
+    u, decision = decided(pushed(rate, {"a": (-2, 2), "b": (-2, 2)}), x, *nominal)
+    assert decision.feasible and math.dist(u, nominal) == pytest.approx(distance, rel=1e-6)

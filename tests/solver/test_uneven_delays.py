@@ -126,3 +126,11 @@ def test_the_numbers_of_a_delay_are_not_compiled_in_and_are_the_plants():
     assert loop_of(first).structure == loop_of(second).structure
     mistaken = first.override({"controller.parameters.lag": 0.1})
     assert largest_gap(ddecbf.simulate(first), ddecbf.simulate(mistaken), "xy") == 0
+
+
+def test_the_words_allow_for_an_input_that_arrives_before_the_others():
+    run = ddecbf.simulate(SHARED.override({"delay.input": {"a": 0, "b": 6}, "history.input.b": 3}))
+    assert "no command for b arrives" in verdict_summary(run, ddecbf.verdict(run))
+    late = {"delay.input": {"a": 0.5, "b": 2}, "history.input.b": 3, "predictor.kind": "none"}
+    notes = " ".join(judged(SHARED.override(late)).notes)
+    assert "initial condition fails" in notes and "would satisfy" not in notes

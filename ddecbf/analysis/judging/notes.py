@@ -84,7 +84,8 @@ def _failed_start(replay: Replay, name: str, accuracy: float) -> str:
         f"Barrier {name} has no guarantee, as its initial condition fails: h_{order} = {orders[order]:.6g} "
         f"at t = {row[0]:g}."
     )
-    if is_curved(guard.gains[:-1]):
+    # An input that acts before the others would act otherwise under another limit.
+    if is_curved(guard.gains[:-1]) or min(replay.loop.input_delays.onsets, default=onset) < onset:
         return note
     sense, values = reading(replay.scenario, name), replay.values(row) | replay.labelled_at(row[:1])
     needed = max(*violations, -least_h_before_control(replay, name)[1] if onset else 0)

@@ -9,12 +9,20 @@ from .guarantee import failed_at_the_start
 from .premises import applies_the_ideal_law, foresees_all, why_no_invariance
 
 
+def late_inputs(replay: Replay) -> str:
+    """For a run that ends before all inputs are the controller's."""
+    onsets = zip(replay.scenario.model.inputs, replay.loop.input_delays.onsets, strict=False)
+    late = [name for name, onset in onsets if onset >= replay.end]
+    which = f" for {' or '.join(late)}" * (len(late) < len(replay.scenario.model.inputs))
+    return f"no command{which} arrives before the run ends"
+
+
 def why_not_covered(replay: Replay, infeasible: Spans, accuracies: list[float]) -> str:
     """The first premise of forward invariance that fails for an enforced barrier, or "" if all hold."""
     scenario = replay.scenario
     enforced = [name for name, guard in replay.loop.guards.items() if guard.enforced]
     if replay.loop.onset >= replay.end:
-        return "no command arrives before the run ends"
+        return late_inputs(replay)
     if not applies_the_ideal_law(scenario):
         return _why_not_ideal(scenario)
     for name in enforced:

@@ -62,10 +62,17 @@ Interval times_of_dense_step(const Prediction *prediction, int step)
     return (Interval){kept->time, kept->end};
 }
 
+/* At a jump, the past is read on the side that the decision and its measurement are on. */
+INLINE const DenseStep *dense_step_to_read(const Prediction *prediction, double time)
+{
+    double nudge = clock_of_decision(prediction->controller, prediction->end) - prediction->end;
+    return dense_step_at(prediction, time + nudge);
+}
+
 static NOINLINE double earlier_state(const Prediction *prediction, int i, double time)
 {
     const Measurement *measurement = prediction->measurement;
-    const DenseStep *step = dense_step_at(prediction, time);
+    const DenseStep *step = dense_step_to_read(prediction, time);
     if (!step)
         return measurement->earlier_state(measurement->source, i, greatest(prediction->begin - time, 0));
     double slope, value = dense_value(step->terms[i], 1, (time - step->time) / step->length, &slope);
@@ -75,8 +82,7 @@ static NOINLINE double earlier_state(const Prediction *prediction, int i, double
 static double earlier_rate(const Prediction *prediction, int i, double time)
 {
     const Measurement *measurement = prediction->measurement;
-    double side = clock_of_decision(prediction->controller, prediction->end) - prediction->end + time;
-    const DenseStep *step = dense_step_at(prediction, side);
+    const DenseStep *step = dense_step_to_read(prediction, time);
     if (!step)
         return measurement->earlier_rate(measurement->source, i, greatest(prediction->begin - time, 0));
     double slope;

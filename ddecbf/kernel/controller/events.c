@@ -12,6 +12,8 @@
 #define LONGEST_PUTTING_OFF 500
 #define INSTANT 5000
 #define MOST_INSTANTS 5
+/* In clearances: a reset reads the clock and the past this much later, whichever side its caller is on. */
+#define AFTER_ANY_JUMP 3
 /* Gaps that shrink geometrically pile up once all that are to come add up to this share of the gap before
  * them: after so many, or else after one. Rounding would soon let a ball fall through its floor. */
 #define SHRINKING_GAPS 3
@@ -185,7 +187,8 @@ static bool is_due(const Settings *settings, int e, Interval due)
 static void reset_states(const Path *path, int e, double t, double *v)
 {
     double values[ROOM(RESETS)];
-    event_resets(path->numbers, path->add_lags(path->context, t, v), path->known_until, v, NULL, values);
+    double clock = path->add_lags(path->context, t + AFTER_ANY_JUMP * path->settings->clearance, v);
+    event_resets(path->numbers, clock, path->known_until, v, NULL, values);
     for (int k = 0; k < RESETS; k++)
         if (EVENT_OF_RESET[k] == e)
             v[STATE_OF_RESET[k]] = values[k];
@@ -215,6 +218,8 @@ NOINLINE int apply_events(const Path *path, double t, Interval due, bool *holds,
                 is_pending[e] = false;
                 fired[count++] = e;
                 reset_states(path, e, t, v);
+                if (!all_finite(v, NX))
+                    return count;
                 mark_those_turned_true(path, t, v, holds, is_pending);
             }
         if (count == count_before)

@@ -136,7 +136,7 @@ void predict(Controller *controller, double t, const Measurement *measurement, d
             length - settings->delay_ratio * (settings->longest_input_delay - controller->input_delay), 0);
     Prediction prediction = begin_prediction(controller, t, length, measurement);
     copy(v, measurement->states, NX);
-    predict_between(&prediction, prediction.begin, t, v);
+    predict_between(&prediction, prediction.begin, t - controller->stops_short_by, v);
     prediction.side = controller->side;
     add_predicted_lags(&prediction, t, NZ_READ, v);
     copy(predicted, v, NV_READ);

@@ -84,6 +84,7 @@ typedef struct {
     bool is_faster[ROOM(NU)];
     double assumed_inputs[ROOM(NU)], origin_of_updates;
     double side; /* a time that picks the side of each jump at the time of a decision */
+    double stops_short_by; /* of that time, in a prediction that is only for display */
     double known_until; /* beyond this time it holds the signals that it cannot foresee */
     double predictor_steps; /* so far */
     /* The rest only spares it work. */

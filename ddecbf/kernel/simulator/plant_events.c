@@ -110,6 +110,23 @@ NOINLINE void note_rebounds(Run *run, EventMemory *memory)
     }
 }
 
+/* An event that is due at the end of a step but for rounding happens there, and so before an update. */
+static void draw_in_event(Run *run, const EventMemory *memory)
+{
+    Path path = path_of_plant(run);
+    Anchor *end = run->setup.anchors + run->setup.anchor_count - 1;
+    double lead = 1.5 * run->setup.clearance, v[NV];
+    bool holds[ROOM(EVENTS)];
+    for (int i = 0; i < NX; i++)
+        v[i] = with_its_sign(&run->setup.scales, i, end->state[i] + lead * end->diff[i]);
+    test_inequalities(&path, end->time + lead, v, holds);
+    for (int e = 0; e < EVENTS; e++)
+        if (holds[e] && !memory->holds[e]) {
+            copy(end->state, v, NX);
+            add_breakpoint(&run->setup, (Breakpoint){end->time, JUMP});
+        }
+}
+
 NOINLINE bool end_step_at_event(Run *run, EventMemory *memory, int next)
 {
     Setup *setup = &run->setup;
@@ -123,6 +140,7 @@ NOINLINE bool end_step_at_event(Run *run, EventMemory *memory, int next)
     test_inequalities(&path, found.outside, v, memory->holds);
     if (!happens) {
         check_rebounds(run, memory, to, v);
+        draw_in_event(run, memory);
         return false;
     }
 
@@ -158,6 +176,8 @@ NOINLINE bool apply_plant_events(Run *run, EventMemory *memory, Anchor *anchor)
         if (never_ends || (IS_TRIGGERED[e] && piles_up(path.settings, memory->recurrences + e, t)))
             fail(&run->status, PILED_UP, t);
     }
+    if (count && !all_finite(v, NX))
+        fail(&run->status, BAD_RESET, t);
     for (int k = 0; count && k < setup->propagated_count; k++)
         add_breakpoint(setup, (Breakpoint){t + setup->propagated[k].time, setup->propagated[k].kind});
     return count;

@@ -144,7 +144,15 @@ static const Exchange *prediction_at(Replay *replay, double t, const double *x, 
     /* That is the one after any jump at time t. */
     if (!EVENTS && !UNEVEN && (!ROBUST || t == replay->recent[0].time || t == replay->recent[1].time))
         return exchange_at(replay, step_at(states_of(run), t), t);
+    /* Each update within the prediction comes after an event of its time, even if the end comes before. */
+    double side = run->side, clearance = run->setup.clearance;
+    if (EVENTS && run->setup.period && run->setup.controller.prediction_length && side < t) {
+        run->side = t + clearance;
+        run->controller.stops_short_by = 3 * clearance;
+    }
     ask_controller(run, t, x, true, room);
+    run->side = side;
+    run->controller.stops_short_by = 0;
     return room;
 }
 

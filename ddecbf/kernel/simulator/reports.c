@@ -36,9 +36,10 @@ static double true_outputs(Run *run, double arrival, double t, double *values)
     const Setup *setup = &run->setup;
     const Estimator *estimator = setup->reporting->estimator;
     double x[NX], v[NV], u[ROOM(NU)], delays[ROOM(NZ)], side = run->side;
-    int step = step_at(states_of(run), arrival);
-    /* The solution so far may end with a jump of the history. */
-    if (arrival >= setup->anchors[step + 1].time)
+    double after_jump = arrival + setup->clearance;
+    int step = step_at(states_of(run), after_jump);
+    /* The solution so far may end with a jump. */
+    if (after_jump >= setup->anchors[step + 1].time)
         copy(x, setup->anchors[step + 1].state, NX);
     else
         states_on(run, step, arrival, x);

@@ -10,7 +10,8 @@
 /* The measurement delay of one state. */
 typedef struct {
     const double *table; /* rows of time and delay */
-    const double *delays, *weights; /* a quadrature of its distribution */
+    /* A quadrature of its distribution. Node k stands for the delays from cells[k] to cells[k + 1]. */
+    const double *delays, *weights, *cells;
     int rows, nodes;
     double mean_of_distribution;
 } Latency;

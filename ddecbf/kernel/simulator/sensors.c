@@ -14,6 +14,27 @@ INLINE double tabled_delay(const Latency *latency, double clock, double side)
     return greatest(0, row[1] + (next[1] - row[1]) * (clock - row[0]) / (next[0] - row[0]));
 }
 
+/* A node counts a jump of the state in whole or not at all. This counts the share of its cell instead. */
+static NOINLINE double correction_for_jumps(const Run *run, const Latency *latency, int i, double clock,
+                                            double age)
+{
+    Spline past = states_of(run);
+    const double *cells = latency->cells;
+    double correction = 0;
+    int last = step_at(past, clock - age - cells[0]);
+    for (int step = step_at(past, clock - age - cells[latency->nodes]); step <= last; step++) {
+        double time = knot_time(past, step), since = clock - age - time;
+        if (time < knot_time(past, step + 1) || since <= cells[0] || since >= cells[latency->nodes])
+            continue;
+        int node = last_until(cells, latency->nodes, 1, since);
+        double share = (since - cells[node]) / (cells[node + 1] - cells[node]);
+        bool is_counted = clock - (age + latency->delays[node]) >= time;
+        double jump = knot_values(past, step + 1)[i] - knot_values(past, step)[i];
+        correction += jump * latency->weights[node] * (share - is_counted);
+    }
+    return correction;
+}
+
 INLINED double distributed_state(const Sensors *sensors, int i, double age)
 {
     Run *run = sensors->run;
@@ -22,6 +43,8 @@ INLINED double distributed_state(const Sensors *sensors, int i, double age)
     for (int node = 0; node < latency->nodes; node++)
         mean += latency->weights[node] * aged_state(run, run->cursors.states + i, i, sensors->t, sensors->x,
                                                     age + latency->delays[node]);
+    if (latency->nodes > 1 && run->setup.clearance)
+        mean += correction_for_jumps(run, latency, i, clock_at(run, sensors->t), age);
     return mean;
 }
 

@@ -12,7 +12,8 @@ static double chord_after(const MeasuredPast *past, int row, int i, double *leng
 
 static double interpolate(const MeasuredPast *past, int i, double back, bool is_rate)
 {
-    double time = past->rows[past->count - 1].time - back, lengths[3] = {0}, chords[3];
+    double time = past->rows[past->count - 1].time - greatest(back - past->lead, 0), lengths[3] = {0},
+           chords[3];
     int row = last_until(&past->rows->time, ROOM(past->count - 1), DOUBLES_IN(Measured), time);
     for (int k = 0; k < 3; k++)
         chords[k] = chord_after(past, row - 1 + k, i, lengths + k);

@@ -12,6 +12,7 @@ typedef struct {
 typedef struct {
     const Measured *rows;
     int count;
+    double lead; /* it is read so much later than asked */
 } MeasuredPast;
 
 /* As `EarlierMeasurement`, whose source is a `MeasuredPast`. */

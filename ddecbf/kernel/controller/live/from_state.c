@@ -1,5 +1,6 @@
 #include "controller/live/from_state.h"
 
+#include "controller/dense_output.h"
 #include "controller/live/stored_commands.h"
 #include "controller/uneven_delays.h"
 
@@ -57,6 +58,24 @@ static double longest_prediction_with(const Settings *settings, Interval delay)
     return delay.high + input_delay + (UNEVEN ? input_delay : 0);
 }
 
+/* A measurement is from after an event of its time, and an event comes before an update. So that rounding
+ * decides neither for an inequality, the prediction begins with the states of a moment later. */
+static void move_past_ties(Controller *controller, double t, const Command *commands, int count,
+                           Measurement *measurement, double *states)
+{
+    const Settings *settings = &controller->settings;
+    Prediction prediction = begin_prediction(controller, t, settings->prediction_length, measurement);
+    double v[NV], rates[NX], lead = nudge_of_events(controller, t);
+    copy(v, measurement->states, NX);
+    add_predicted_lags(&prediction, prediction.begin, NZ, v);
+    predicted_rates(&prediction, prediction.begin, v, command_at(commands, count, prediction.begin)->u,
+                    rates);
+    for (int i = 0; i < NX; i++)
+        states[i] = v[i] + (isfinite(rates[i]) ? lead * rates[i] : 0);
+    measurement->states = states;
+    ((MeasuredPast *)measurement->source)->lead = lead;
+}
+
 /* Decides from the memory as it will be. It changes nothing but the plan. */
 static enum Outcome decide_live(const FromState *live, const StateMemory *memory, const Command *last,
                                 double time, int given, Decision *decision)
@@ -83,10 +102,12 @@ static enum Outcome decide_live(const FromState *live, const StateMemory *memory
     controller.nominal = given & WITH_NOMINAL ? live->call->nominal : NULL;
     controller.last_input = last->u;
 
-    double ages[NX];
+    double ages[NX], states[NX];
     fill(ages, NX, midpoint(delay) + own.settings.onset);
-    MeasuredPast past = {live->measured, memory->measured_count};
+    MeasuredPast past = {live->measured, memory->measured_count, 0};
     Measurement measurement = {memory->latest, interpolated_state, interpolated_rate, &past, ages};
+    if (TRIGGERED && live->predicts)
+        move_past_ties(&controller, t, live->commands, memory->command_count, &measurement, states);
     const Command *first = command_at(live->commands, memory->command_count, since - own.settings.period);
     Commands commands = {first, last, live->commands + memory->command_count - first};
     if (!(UNEVEN ? decide_for_each_delay(&controller, commands, time, &measurement, decision)

@@ -9,6 +9,12 @@
 #define COARSENING 1e4
 #define COARSENINGS 2
 #define MOST_PIECES 20000
+/* Then, and far out towards a missing bound, a piece that holds no solution is searched only if it may lessen
+ * the violation by this share. */
+#define WORTH_OF_VIOLATION 1e-3
+#define NEAR_SHELLS 3
+/* A condition may be met at one point alone, which is likely to be a multiple of one over this. */
+#define ROUND_NUMBERS 1e6
 /* A missing bound is approached in so many shells, each this many times as wide as the one before. */
 #define SHELLS 14
 #define GROWTH_OF_SHELLS 8
@@ -23,6 +29,7 @@ typedef struct {
     const double *nominal;
     int l, rows, pieces_left;
     double u[ROOM(NU)], narrowest;
+    bool is_coarse;
     int root_of; /* the row whose root is being found */
     Best best;
     double best_value;
@@ -98,6 +105,8 @@ static void enclose_instance(const InputLine *line, const Instance *instance, In
 /* Narrows the enclosure of a row by the mean value theorem, from its values at the two ends of the piece. */
 static void narrow_by_ends(Enclosed *row, double first, double last, double length, double size)
 {
+    if (isnan(first) || isnan(last))
+        row->value.low = -INFINITY;
     if (!isfinite(width(row->value))) { /* a pole, across which the slope says nothing */
         row->slope = (Interval){-INFINITY, INFINITY};
         return;
@@ -174,6 +183,7 @@ static NOINLINE bool needs_splitting(InputLine *line, Interval piece, bool *is_m
 
     Interval slopes[MERIT_LEVELS];
     Merit hope = enclose_merit(line, piece, rows, slopes);
+    hope.violation_of_barriers *= 1 + line->is_coarse * WORTH_OF_VIOLATION;
     if (!is_better(hope, line->best.merit))
         return false;
     bool is_narrow = width(piece) <= line->narrowest * size;
@@ -185,6 +195,9 @@ static NOINLINE bool needs_splitting(InputLine *line, Interval piece, bool *is_m
         offer(line, piece.low);
         offer(line, piece.high);
     }
+    double round_number = round(midpoint(piece) * ROUND_NUMBERS) / ROUND_NUMBERS + 0.0;
+    if (is_narrow && piece.low < round_number && round_number < piece.high)
+        offer(line, round_number);
     return false;
 }
 
@@ -218,6 +231,7 @@ static void search_range(InputLine *line, Interval range, double start)
             if (end == reached[side])
                 continue;
             offer(line, end);
+            line->is_coarse = shell >= NEAR_SHELLS || line->narrowest > NARROWEST_RANGE;
             search_between(line, reached[side], end);
             reached[side] = end;
         }

@@ -71,8 +71,10 @@ void values_of_conditions(const NonaffineProblem *problem, const double *u, doub
         double terms[ROOM(TERMS)];
         terms_with_input(problem->controller, instance->numbers, instance->t, instance->v, u, terms);
         adjust_to_instance(instance, terms);
-        for (int j = 0; j < NC; j++)
-            values[k * NC + j] = value_of(CONDITION(terms, j), u);
+        for (int j = 0; j < NC; j++) {
+            double value = value_of(CONDITION(terms, j), u);
+            values[k * NC + j] = isfinite(value) ? value : NAN;
+        }
     }
 }
 
