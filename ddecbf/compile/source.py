@@ -26,6 +26,7 @@ KNOWN = "t:known"
 _FORESEEN = (
     "model_rates",
     "model_delays",
+    "integrands",
     "law_terms",
     "lower_orders",
     "plan_margins",
@@ -74,8 +75,10 @@ def generate(structure: Structure, *, with_daqp: bool) -> tuple[dict[str, str], 
     dynamics = structure.dynamics
     variables = kernel_names(structure)[: len(dynamics.variables)]
     lags = variables[len(dynamics.states) :]
-    delay_of = dict(zip(dynamics.lag_names, structure.model_delays, strict=True))
-    delays, as_foreseen = tuple(delay_of[name] for name in lags), functools.partial(foreseen, structure)
+    delays, as_foreseen = (
+        tuple(structure.delay_of[name] for name in lags),
+        functools.partial(foreseen, structure),
+    )
     functions = {
         "plant_rates": structure.plant.rates,
         "plant_delays": delays,
@@ -93,6 +96,7 @@ def generate(structure: Structure, *, with_daqp: bool) -> tuple[dict[str, str], 
         "input_delays": structure.input_delays,
         "model_rates": as_foreseen(dynamics.rates),
         "model_delays": as_foreseen(delays),
+        "integrands": as_foreseen(dynamics.windows.values()),
     }
     signal_tables = _signal_tables(signals_in(*(each for own in functions.values() for each in own)))
     fixed = _FixedTerms(structure.numbers)
@@ -139,6 +143,8 @@ def _sizes(structure: Structure) -> dict[str, int]:
         "NX": len(dynamics.states),
         "NZ": len(dynamics.lagged),
         "NZ_READ": len(structure.variables) - len(dynamics.states),
+        "NW": len(dynamics.windows),
+        "DEEPEST_LAG": max(structure.lag_depths.values(), default=0),
         "NV": len(dynamics.variables),
         "NV_READ": len(structure.variables),
         "NU": len(dynamics.inputs),
@@ -184,7 +190,7 @@ def _tables(structure: Structure, lags: tuple[str, ...]) -> tuple[dict[str, list
     """Those of `model.h`, and those of `plant.h`."""
     dynamics, law = structure.dynamics, structure.law
     reports = dict(zip(dynamics.states, structure.reports, strict=True))
-    read = {dynamics.state_of(name) for name in law.reads(structure.variables)}
+    read = {state for name in law.reads(structure.variables) for state in dynamics.states_behind(name)}
     measured = {name for state in read for name in names_in(reports[state])}
     in_barriers = {name for h in structure.barriers for name in names_in(h)}
     in_rates = {name for rate in dynamics.rates for name in names_in(rate)}
@@ -193,6 +199,13 @@ def _tables(structure: Structure, lags: tuple[str, ...]) -> tuple[dict[str, list
     of_model: dict[str, list[int]] = {
         "LAGGED_STATE": [dynamics.states.index(dynamics.state_of(name)) for name in lags],
         "IS_PAST_RATE": [name in dynamics.past_rates for name in lags],
+        "WINDOW_OF_LAG": [
+            [*dynamics.windows].index(name) if name in dynamics.windows else -1 for name in lags
+        ],
+        "DEPTH_OF_LAG": [structure.lag_depths[name] for name in lags],
+        "READ_BY_INTEGRAND": [
+            state in dynamics.states_behind(name) for name in dynamics.windows for state in dynamics.states
+        ],
         "READ_BY_MODEL": [name in in_rates for name in lags],
         "PLACE_IN_PAST": [place_in_past.get(dynamics.state_of(name), 0) for name in lags],
         "STATE_IN_PAST": [dynamics.states.index(name) for name in structure.remembered],

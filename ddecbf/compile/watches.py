@@ -53,9 +53,9 @@ def rough_parts(expressions: Sequence[Expr], moving: Collection[str], smooth_deg
 
 def with_slopes(tape: Tape, sources: Sequence[str]) -> tuple[Tape, list[str]]:
     """A tape of the value and the slope of each output, and the names of those of each source."""
-    derived = Differentiated(tape, {name: {"step": f"{name}'"} for name in sources})
+    derived = Differentiated(tape, {name: {"step": f"d:{name}"} for name in sources})
     outputs = [part for k in tape.outputs for part in (derived.nodes[k], derived.slopes[k].get("step", 0))]
-    return derived.tape_of(outputs), [part for name in sources for part in (name, f"{name}'")]
+    return derived.tape_of(outputs), [part for name in sources for part in (name, f"d:{name}")]
 
 
 class _Watch:
@@ -93,7 +93,7 @@ class Watches:
         views = {
             _View.PLANT_VIEW: of_plant
             + rough(structure.barriers, SMOOTH_DEGREE_OF_H)
-            + rough(structure.pushes),
+            + rough((*structure.pushes, *structure.dynamics.windows.values())),
             _View.SENSOR_VIEW: rough(structure.reports),
             _View.LAW_VIEW: rough(structure.watched_law.terms),
         }

@@ -75,19 +75,26 @@ class Plant:
         return self.times[self.dynamics.lag_names.index(self.origin(name)[0])]
 
     def past_rate(self, name: str) -> Expr:
-        if name.endswith("'"):
-            raise SecondRate("its HOCBF needs the past rate of an input, as no input acts on it in time")
-        dynamics, (base, state) = self.dynamics, self.origin(name)
-        rate = dynamics.rates[dynamics.states.index(state)]
-        read = names_in(rate)
-        if not self.past_follows_model or not {*dynamics.inputs, *dynamics.lag_names}.isdisjoint(read):
-            return symengine.Symbol(f"{base}:{state}'")
+        base, state = self.origin(name)
+        rate = self.rate_by_model(name)
+        return symengine.Symbol(f"{base}:{state}'") if rate is None else rate
+
+    def rate_by_model(self, name: str) -> Expr | None:
+        """That of a delayed state's state at its time, if that is to be taken from the equations."""
+        dynamics = self.dynamics
+        rate = dynamics.rates[dynamics.states.index(self.origin(name)[1])]
+        if not self.past_follows_model or holds_any(rate, (*dynamics.inputs, *dynamics.lag_names)):
+            return None
+        return self.at_time_of(name, rate)
+
+    def at_time_of(self, name: str, expression: Expr) -> Expr:
+        """An expression in the states and the time, read at the time of a delayed state."""
         then = {
-            symengine.Symbol(each): symengine.Symbol(f"{base}:{each}")
-            for each in read
-            if each in dynamics.states
+            symengine.Symbol(each): symengine.Symbol(f"{self.origin(name)[0]}:{each}")
+            for each in names_in(expression)
+            if each in self.dynamics.states
         }
-        return rate.xreplace({**then, TIME: self.time_of(name)})
+        return expression.xreplace({**then, TIME: self.time_of(name)})
 
 
 def _along(plant: Plant, rates: Mapping[str, Expr]) -> Derivative:
@@ -95,7 +102,19 @@ def _along(plant: Plant, rates: Mapping[str, Expr]) -> Derivative:
         if not name.startswith("@"):
             return rates.get(name)
         pace = derivative(plant.time_of(name))
-        return None if pace == 0 else plant.past_rate(name) * pace
+        if name in plant.dynamics.windows:
+            integrand = plant.dynamics.windows[name]
+            return integrand * rates.get("t", 0) - plant.at_time_of(name, integrand) * pace
+        if pace == 0:
+            return None
+        if not name.endswith("'"):
+            return plant.past_rate(name) * pace
+        if (rate := plant.rate_by_model(name)) is None:
+            raise SecondRate(
+                "its HOCBF needs the past rate of an input or of a delayed state, as no input acts on it in "
+                "time"
+            )
+        return derivative(rate)
 
     def in_time_alone(argument: Expr) -> bool:
         return not any(name.startswith("@") or name in plant.dynamics.states for name in names_in(argument))
@@ -145,7 +164,7 @@ def inputs_upstream(dynamics: Dynamics, h: Expr, zeros: tuple[str, ...] = ()) ->
     """Those from which the equations lead to h, where the parameters in `zeros` are zero."""
     rates = (substitute(rate, dict.fromkeys(zeros, 0.0)) for rate in dynamics.rates)
     feeds = dict(zip(dynamics.states, map(names_in, rates), strict=True))
-    feeds |= {name: (state,) for name, state in zip(dynamics.lag_names, dynamics.lagged, strict=True)}
+    feeds |= {name: dynamics.states_behind(name) for name in dynamics.lag_names}
     reached, frontier = set(), set(names_in(h))
     while frontier:
         reached |= frontier
@@ -156,7 +175,7 @@ def inputs_upstream(dynamics: Dynamics, h: Expr, zeros: tuple[str, ...] = ()) ->
 def relative_degree(plant: Plant, h: Expr, numbers: Mapping[str, float]) -> int:
     """How often h must be differentiated until an input appears, at these parameter values."""
     if inputs_upstream(plant.dynamics, h):
-        for degree in range(1, len(plant.dynamics.states) + 1):
+        for degree in range(1, len(plant.dynamics.states) + len(plant.dynamics.windows) + 1):
             if depends_on_inputs(_derivatives_of(plant, h)[degree], plant.dynamics.inputs, numbers):
                 return degree
     raise NoHocbf("no input ever reaches it")

@@ -11,7 +11,7 @@ from ..control.distribution import Distribution
 from ..control.kinds import Assumed
 from ..errors import InputError
 from ..kernel import BreakpointKind
-from ..model.algebra import jumping_terms, names_in
+from ..model.algebra import holds_any, jumping_terms, names_in
 from ..model.parser import TIME
 from ..scenario.loop import loop_of
 from ..scenario.scenario import Scenario, check_scenario
@@ -136,6 +136,17 @@ def _check_expressible(scenario: Scenario, n_lyap: int) -> None:
     for applies, key, what in (
         (scenario.outputs, "outputs", "express an estimator"),
         (loop.input_delays.are_uneven, "delay.input", "express input delays that differ or vary"),
+        (structure.dynamics.windows, "integral", "express an integral over the past"),
+        (
+            any(structure.lag_depths.values()),
+            "model.equations",
+            "be given a delay that reads a delayed state",
+        ),
+        (
+            any(holds_any(rate, structure.plant.past_rates) for rate in structure.plant.rates),
+            "model.equations",
+            "be given a delayed rate, as it does not land on the jumps that this repeats",
+        ),
         (scenario.model.events, "model.events", "express events"),
         (controlled and scenario.controller.period, "controller.period", "express sampled-data control"),
         (unknown_kind, "predictor.kind", f"express the {kind.words}"),

@@ -34,7 +34,7 @@ class FromState(Caller):
         super().__init__(settings, states)
         self._no_spreads = dict.fromkeys(states, 0.0)
         self.plan = settings.backup.new_plan() if settings.backup else None
-        longest_lag = (scenario.history.start - loop.earliest_lag) * _GROWTH_OF_LAGS
+        longest_lag = loop.longest_lag * _GROWTH_OF_LAGS
         looks_ahead = loop.lookbacks[-1] or loop.ranges or loop.backup
         delay, delay_if_fresh = _delays(settings)
         last_time = scenario.horizon if looks_ahead and loop.structure.reads_the_clock else math.inf

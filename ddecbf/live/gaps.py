@@ -41,7 +41,7 @@ def is_same_for_all_hypotheses(scenario: Scenario, constraint: str) -> bool:
 def _first_values(scenario: Scenario) -> dict[str, float]:
     loop = loop_of(scenario)
     states = {name: middle(ends) for name, ends in first_states(scenario).items()}
-    variables = loop.structure.dynamics.at_rest(states)
+    variables = loop.structure.at_rest(states, loop.believed)
     labelled = {loop.labels[name]: value for name, value in variables.items()}
     return {**loop.believed, **variables, **labelled, "t": 0.0}
 

@@ -4,7 +4,6 @@ import dataclasses
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import symengine
 
@@ -12,7 +11,7 @@ from ..checks import Rows
 from ..errors import InputError
 from .algebra import holds_any, names_in, smooth_derivative, vanishes
 from .events import Event, EventText, read_event
-from .parser import Expr, Lag, Parsed
+from .parser import Delayed, Expr, Lag, Parsed, Window
 from .tape import Recorder, naming
 from .vocabulary import Vocabulary
 
@@ -23,7 +22,7 @@ _ZERO = symengine.Integer(0)
 @dataclass(frozen=True)
 class Dynamics:
     """Its k-th delayed state, of `lagged[k]`, is the symbol `lag_names[k]`. One whose name ends in a prime is
-    the rate of that state in the past.
+    the rate of that state in the past. One that is named in `integrands` is an integral over the past.
 
     Each rate is its `drift`, plus its `gains` times the inputs. One that is not affine in the inputs is all
     drift.
@@ -31,12 +30,13 @@ class Dynamics:
 
     states: tuple[str, ...]
     inputs: tuple[str, ...]
-    lag_names: tuple[str, ...]
-    lagged: tuple[str, ...]
     rates: tuple[Expr, ...]
     drift: tuple[Expr, ...]
     gains: tuple[tuple[Expr, ...], ...]
     events: tuple[Event, ...]
+    lag_names: tuple[str, ...] = ()
+    lagged: tuple[str, ...] = ()
+    integrands: tuple[tuple[str, Expr], ...] = ()
 
     def __hash__(self) -> int:
         return self._hash
@@ -50,6 +50,16 @@ class Dynamics:
     def past_rates(self) -> tuple[str, ...]:
         """Those of `lag_names` that are rates. They make the loop a neutral equation."""
         return tuple(name for name in self.lag_names if name.endswith("'"))
+
+    @functools.cached_property
+    def windows(self) -> dict[str, Expr]:
+        """Those of `lag_names` that are integrals, each with its integrand."""
+        return dict(self.integrands)
+
+    @functools.cached_property
+    def derived_lags(self) -> tuple[str, ...]:
+        """Those of `lag_names` that are no value of a state, and so have neither its range nor its unit."""
+        return (*self.past_rates, *self.windows)
 
     @functools.cached_property
     def is_affine(self) -> bool:
@@ -95,13 +105,23 @@ class Dynamics:
         new_rates, drift, gains = zip(*rows.values(), strict=True)
         return dataclasses.replace(self, rates=new_rates, drift=drift, gains=gains)
 
-    def with_lags(self, states: Mapping[str, str]) -> "Dynamics":
-        """With further delayed states, from the name of each to its state."""
-        added = {name: state for name, state in states.items() if name not in self.lag_names}
+    def with_lags(self, lags: Mapping[str, Delayed], vocabulary: Vocabulary) -> "Dynamics":
+        """With further delayed states, by their names."""
+        added, integrands = {}, dict(self.integrands)
+        for name, lag in lags.items():
+            if name not in self.lag_names and isinstance(lag, Window):
+                integrand = vocabulary.read(lag.integrand, lag.label)
+                integrands[name] = integrand.expression
+                added[name] = next(state for state in self.states if state in integrand.names)
+            elif name not in self.lag_names and isinstance(lag, Lag):
+                added[name] = lag.state
         if not added:
             return self
         return dataclasses.replace(
-            self, lag_names=(*self.lag_names, *added), lagged=(*self.lagged, *added.values())
+            self,
+            lag_names=(*self.lag_names, *added),
+            lagged=(*self.lagged, *added.values()),
+            integrands=tuple(integrands.items()),
         )
 
     @functools.cached_property
@@ -109,12 +129,14 @@ class Dynamics:
         """All that a feedback law may read from the plant."""
         return self.states + self.lag_names
 
-    def at_rest(self, states: Mapping[str, Any]) -> dict[str, Any]:
-        """Every variable, if the states have always had these values. A past rate is then zero."""
-        return {name: states[self.state_of(name)] * (name not in self.past_rates) for name in self.variables}
+    def states_behind(self, variable: str) -> tuple[str, ...]:
+        """Those whose present or past a variable reads."""
+        if variable in self.windows:
+            return tuple(state for state in self.states if state in names_in(self.windows[variable]))
+        return (self.state_of(variable),)
 
     def state_of(self, variable: str) -> str:
-        """The state of which a variable is the present or a past value."""
+        """The state of which a variable is the present or a past value, or the first of an integrand."""
         return self._lagged_states.get(variable, variable)
 
     @functools.cached_property
@@ -130,14 +152,14 @@ def analyse(
     definitions: tuple[tuple[str, str], ...],
     signals: tuple[tuple[str, Rows], ...],
     events: tuple[EventText, ...],
-) -> tuple[Dynamics, tuple[Lag, ...], Vocabulary]:
+) -> tuple[Dynamics, tuple[Delayed, ...], Vocabulary]:
     states = tuple(state for state, _ in equations)
     if not 0 < len(states) <= MAX_STATES:
         raise InputError(f"model.equations: expected from 1 to {MAX_STATES} states, not {len(states)}.")
     sections = {"equations": states, "inputs": inputs, "parameters": parameters}
     vocabulary = Vocabulary(sections, dict(definitions), dict(signals))
 
-    lags: dict[Lag, str] = {}
+    lags: dict[Delayed, str] = {}
     rows, recorder = [], Recorder()
     for state, text in equations:
         place = f"model.equations.{state}"
@@ -155,15 +177,14 @@ def analyse(
         return expression
 
     read_events = tuple(read_event(text, states, read) for text in events)
-    lagged = tuple(lag.state for lag in lags)
-    dynamics = Dynamics(states, inputs, tuple(lags.values()), lagged, rates, drift, gains, read_events)
-    return dynamics, tuple(lags), vocabulary
+    dynamics = Dynamics(states, inputs, rates, drift, gains, read_events)
+    return dynamics.with_lags({name: lag for lag, name in lags.items()}, vocabulary), tuple(lags), vocabulary
 
 
-def with_lag_names(parsed: Parsed, names: dict[Lag, str]) -> Expr:
+def with_lag_names(parsed: Parsed, names: dict[Delayed, str]) -> Expr:
     """The expression with each delayed state under its name. A new one is added to `names`."""
     for lag in parsed.lags:
-        names.setdefault(lag, f"@{len(names)}")
+        names.setdefault(lag, f"@{len(names)}" + "'" * (isinstance(lag, Lag) and lag.is_rate))
     return parsed.expression.xreplace(
         {symengine.Symbol(lag.label): symengine.Symbol(names[lag]) for lag in parsed.lags}
     )

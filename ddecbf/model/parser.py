@@ -20,6 +20,7 @@ MAX_DEPTH = 60
 MAX_EXPONENT = 1000
 
 TIME = symengine.Symbol("t")
+INTEGRAL = "integral"
 
 
 def _opaque(name: str, on_numbers: Callable[..., float]) -> Callable[..., Expr]:
@@ -71,7 +72,7 @@ _TOKEN = re.compile(
 
 @dataclass(frozen=True)
 class Lag:
-    """A state called with a time, such as `I(t - 14)`. It stands in the expression as a symbol."""
+    """A state called with a time, such as `I(t - 14)`, or its rate, `I'(t - 14)`. It stands as a symbol."""
 
     state: str
     time: str
@@ -83,10 +84,30 @@ class Lag:
 
 
 @dataclass(frozen=True)
+class Window:
+    """An integral over the past, such as `integral(I, 7)`. It too stands in the expression as a symbol."""
+
+    integrand: str
+    length: str
+
+    @property
+    def time(self) -> str:
+        """At which it begins."""
+        return f"t - ({self.length})"
+
+    @property
+    def label(self) -> str:
+        return f"{INTEGRAL}({self.integrand}, {self.length})"
+
+
+Delayed = Lag | Window
+
+
+@dataclass(frozen=True)
 class Parsed:
     expression: Expr
     names: tuple[str, ...]
-    lags: tuple[Lag, ...]
+    lags: tuple[Delayed, ...]
     slots: tuple[tuple[str, float], ...]
 
 
@@ -125,7 +146,11 @@ def parse(
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
     for lag in parsed.lags:
-        if not lags:
+        if not lags and (isinstance(lag, Window) or lag.is_rate):
+            raise InputError(
+                f"{place}: {lag.label} reads the past, and so belongs in equations and barriers."
+            )
+        if not lags and isinstance(lag, Lag):
             raise InputError(
                 f"{place}: {lag.state!r} is no function, and delayed states belong "
                 "in equations and barriers; " + hint(lag.state, FUNCTIONS)
@@ -157,7 +182,7 @@ class _Parser:
         self.position = 0
         self.depth = 0
         self.names: dict[str, None] = {}
-        self.lags: dict[Lag, None] = {}
+        self.lags: dict[Delayed, None] = {}
         self.slots: list[tuple[str, float]] = []
 
     @property
@@ -240,9 +265,13 @@ class _Parser:
         self.position += 1
         if kind == "number":
             return self.literal(token)
+        if self.accept("'"):
+            if not self.accept("("):
+                raise InputError(f"a rate must be called with an earlier time, as in {token}'(t - 1).")
+            return self.delayed(token, is_rate=True)
         if self.accept("("):
             is_function = token in FUNCTIONS and token not in (self.shadowed or ())
-            return self.call(token) if is_function else self.lag(token)
+            return self.call(token) if is_function else self.delayed(token)
         self.names[token] = None
         return symengine.Symbol(token)
 
@@ -273,11 +302,16 @@ class _Parser:
             raise InputError(f"{name} takes {'one argument' if count > 1 else 'two or more arguments'}.")
         return self.real(FUNCTIONS[name], *arguments)
 
-    def lag(self, state: str) -> Expr:
+    def argument_as_text(self) -> str:
         first = self.position
         self.sum()
-        text = self.text[self.tokens[first].start() : self.tokens[self.position - 1].end()]
+        return " ".join(self.text[self.tokens[first].start() : self.tokens[self.position - 1].end()].split())
+
+    def delayed(self, name: str, *, is_rate: bool = False) -> Expr:
+        """The comma tells an integral from the past of a state of that name."""
+        first = self.argument_as_text()
+        is_window = name == INTEGRAL and not is_rate and self.accept(",")
+        lag = Window(first, self.argument_as_text()) if is_window else Lag(name, first, is_rate)
         self.close()
-        lag = Lag(state, " ".join(text.split()))
         self.lags[lag] = None
         return symengine.Symbol(lag.label)

@@ -14,7 +14,7 @@ from ..errors import InputError
 from . import casadi_functions, linear
 from .dynamics import Dynamics, analyse
 from .events import checked_event, text_of
-from .parser import Lag, parse
+from .parser import Delayed, parse
 from .printer import as_text, is_symbolic, to_latex
 from .tape import evaluate
 from .vocabulary import Vocabulary
@@ -244,7 +244,7 @@ class Model:
         return self._analysed[0]
 
     @property
-    def lags(self) -> tuple[Lag, ...]:
+    def lags(self) -> tuple[Delayed, ...]:
         """Internal: the delayed states."""
         return self._analysed[1]
 
@@ -254,7 +254,7 @@ class Model:
         return self._analysed[2]
 
     @functools.cached_property
-    def _analysed(self) -> tuple[Dynamics, tuple[Lag, ...], Vocabulary]:
+    def _analysed(self) -> tuple[Dynamics, tuple[Delayed, ...], Vocabulary]:
         named = tuple(self.definitions.items()), tuple(self.signals.items())
         events = tuple(text_of(name, event) for name, event in self.events.items())
         return analyse(

@@ -10,7 +10,7 @@ from .. import checks
 from ..checks import Rows
 from ..errors import InputError
 from .graph import as_node, written_size
-from .parser import FUNCTIONS, TIME, Lag, Parsed, check_name, parse
+from .parser import FUNCTIONS, INTEGRAL, TIME, Delayed, Lag, Parsed, Window, check_name, parse
 from .signals import as_expression
 from .tape import MAX_OPERATIONS
 
@@ -117,7 +117,28 @@ class Vocabulary:
         """Those that stand in the text itself."""
         return parse(text, "an expression", lags=True, states=self.states).names
 
-    def _check_lag(self, lag: Lag, place: str) -> None:
+    def _check_lag(self, lag: Delayed, place: str) -> None:
+        if isinstance(lag, Window):
+            self._check_integrand(lag, place)
+        else:
+            self._check_called_name(lag, place)
+        if self._holds_an_input(self.read(lag.time, place, lags=True)):
+            raise InputError(f"{place}: the time in {lag.label} cannot depend on an input.")
+
+    def _holds_an_input(self, parsed: Parsed) -> bool:
+        return any(self.declared.get(name) == "inputs" for name in parsed.names)
+
+    def _check_integrand(self, window: Window, place: str) -> None:
+        integrand = self.read(window.integrand, place, lags=True)
+        if integrand.lags or self._holds_an_input(integrand) or self.states.isdisjoint(integrand.names):
+            raise InputError(
+                f"{place}: the integrand of {window.label} must hold a state, and no input, delayed state or "
+                "integral."
+            )
+
+    def _check_called_name(self, lag: Lag, place: str) -> None:
+        if lag.state == INTEGRAL and INTEGRAL not in self.declared:
+            raise InputError(f"{place}: integral takes an expression and a length, as in integral(x, 7).")
         section = self.declared.get(lag.state)
         if section == "inputs":
             raise InputError(f"{place}: an input cannot be called with a time; set delay.input instead.")
@@ -125,9 +146,6 @@ class Vocabulary:
             raise InputError(
                 f"{place}: only a state can be called with a time, and {lag.state!r} is in model.{section}."
             )
-        checks.choice(lag.state, [*sorted(self.states), *FUNCTIONS], place, "function or state")
-        names = self.read(lag.time, place).names
-        if "t" not in names or any(self.declared.get(name) == "inputs" for name in names):
-            raise InputError(
-                f"{place}: the time in {lag.label} must depend on t, and else only on parameters and states."
-            )
+        if lag.is_rate:
+            checks.choice(lag.state, sorted(self.states), place, "state")
+        checks.choice(lag.state, [*sorted(self.states), *FUNCTIONS, INTEGRAL], place, "function or state")

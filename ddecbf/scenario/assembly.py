@@ -12,7 +12,7 @@ from ..control.input_delays import even_delays, input_delays_of
 from ..control.kinds import Objective
 from ..control.ranges import Ranges, middle
 from ..errors import InputError
-from ..model.algebra import names_in, vanishes
+from ..model.algebra import holds_any, names_in, vanishes
 from ..model.tape import evaluate
 from .actuators import actuators_of, check_keys_of_actuators
 from .backup_filter import backup_filter_of, check_keys_of_backup
@@ -84,6 +84,7 @@ def assemble(scenario: Parts) -> Loop:
         derived.believed,
         *(derived.believed | each for each in corners_of_ranges(controller)),
     ]
+    reaches = [_reach_of_lags(scenario, derived, {**each, **first}) for each in cases]
     actuators, backup = actuators_of(scenario, derived.believed), None
     if controller.backup:
         longest = ranges.measurement_delay[1] + ranges.input_delay[1] if ranges else lookback
@@ -103,7 +104,8 @@ def assemble(scenario: Parts) -> Loop:
         assumed_input_delay=assumed_input_delay,
         mean_latency=mean_latency,
         longest_latency=max(longest for _, longest in surveys),
-        earliest_lag=min(_earliest_lag(scenario, derived, {**each, **first}) for each in cases),
+        earliest_lag=min(earliest for earliest, _ in reaches),
+        longest_lag=max(longest for _, longest in reaches),
         why_no_proof=_why_no_proof(scenario, derived),
         schedule=schedule_of(scenario),
         actuators=actuators,
@@ -202,33 +204,45 @@ def _lookback(scenario: Parts, mean_latency: float, input_delay: float) -> float
     return predictor.delay_ratio * (assumed + input_delay)
 
 
-def _earliest_lag(scenario: Parts, derived: Derived, numbers: Mapping[str, float]) -> float:
+def _reach_of_lags(scenario: Parts, derived: Derived, numbers: Mapping[str, float]) -> tuple[float, float]:
+    """The earliest time that they read, and the longest delay. One that reads the state is taken at rest."""
     earliest = start = scenario.history.start
-    for lag, delay in zip(derived.lags, derived.structure.model_delays, strict=True):
-        end = scenario.horizon if set(scenario.model.states).isdisjoint(names_in(delay)) else start
+    structure, longest = derived.structure, 0.0
+    if any(structure.lag_depths.values()):
+        numbers = {**numbers, **structure.at_rest(numbers, numbers)}
+    for lag, delay in zip(derived.lags, structure.model_delays, strict=True):
+        end = start if holds_any(delay, structure.dynamics.variables) else scenario.horizon
         times = np.linspace(start, end, DELAY_SAMPLES if "t" in names_in(delay) else 2)
         values = evaluate(delay, {**numbers, "t": times}, times)
+        if holds_any(delay, structure.dynamics.lag_names):
+            values = np.nan_to_num(values, posinf=0).clip(0)  # only the run can check it
         sections = {"outputs": scenario.outputs, "controller.equations": scenario.controller.equations}
         elsewhere = " or ".join(["barriers", *filter(sections.get, sections)])
         own = "model.equations or model.events" if scenario.model.events else "model.equations"
         check_delays(times, values, f"{own if lag in scenario.model.lags else elsewhere}, {lag.label}")
-        earliest = min(earliest, float((times - values).min()))
-    return earliest
+        earliest, longest = min(earliest, float((times - values).min())), max(longest, float(values.max()))
+    return earliest, longest
 
 
 def _check_the_past(scenario: Parts, loop: Loop) -> None:
-    """An HOCBF that reads the past has premises of its own."""
-    structure = loop.structure
-    rates_read = structure.law.reads(structure.dynamics.past_rates)
+    """Past rates, integrals and nested delays have premises of their own."""
+    structure, dynamics = loop.structure, loop.structure.dynamics
+    written = [name for name in dynamics.past_rates if ":" not in name]
+    nested = [name for name, depth in structure.lag_depths.items() if depth]
+    for name in (*written, *dynamics.windows, *nested) if scenario.outputs else ():
+        raise InputError(
+            f"outputs: the estimator cannot follow {loop.labels[name]}. It carries the covariance of delayed "
+            "states, but not of a delayed rate, an integral or a delay that reads the past."
+        )
+    rates_read = [*structure.law.reads(dynamics.past_rates), *(written if loop.lookback else ())]
     if rates_read and scenario.disturbance.measurement and not scenario.outputs:
         raise InputError(
-            "disturbance.measurement: a barrier on the past needs the past rate of a "
-            "state, which a distorted "
-            "report does not give."
+            f"disturbance.measurement: the controller needs the past rate {loop.labels[rates_read[0]]}, "
+            "which a distorted report does not give."
         )
-    delays = dict(zip(structure.dynamics.lag_names, structure.model_delays, strict=True))
-    for name in rates_read:
-        if vanishes(delays[name], loop.plant):
+    for name in (*written, *rates_read):
+        if vanishes(structure.delay_of[name], loop.plant):
             raise InputError(
-                "barriers: a delayed state whose rate the HOCBF needs must have a delay above zero."
+                f"{loop.labels[name]}: a past rate, also one that an HOCBF needs, must have a delay above "
+                "zero."
             )

@@ -40,10 +40,10 @@ def _distance_and_scale(
     The states must cross that distance on their way to the limit, so it stands for their span.
     """
     assert guard.hocbf
-    dynamics, state = structure.dynamics, first_state(scenario)
+    state = first_state(scenario)
     # The first column is that state, and each further one has one of its values nudged.
     nudged = np.array([*state.values()])[:, None] * (1 + _NUDGE * np.eye(len(state), len(state) + 1, 1))
-    values = dynamics.at_rest(dict(zip(state, nudged, strict=True)))
+    values = structure.at_rest(dict(zip(state, nudged, strict=True)), numbers)
     h = evaluate(guard.hocbf.orders[-1], {**numbers, **values, "t": scenario.history.start}, nudged[0])
     distance, size_of_terms = np.nan_to_num([abs(h[0]), abs(h[1:] - h[0]).sum() / _NUDGE], posinf=0)
     if distance <= _ROUNDING * size_of_terms:

@@ -18,7 +18,7 @@ from ..control.ranges import MOST_RANGES, middle
 from ..errors import InputError
 from ..model.algebra import holds_any, names_in
 from ..model.dynamics import drift_and_gains
-from ..model.parser import TIME, Expr, Lag
+from ..model.parser import TIME, Delayed, Expr, Lag
 from ..model.system import Model
 from ..model.tape import naming, record
 from .expressions import Reader
@@ -37,7 +37,7 @@ class Derived(NamedTuple):
     conditions: tuple[str, ...]
     hard_constraints: Mapping[str, Condition]
     used: frozenset[str]
-    lags: tuple[Lag, ...]
+    lags: tuple[Delayed, ...]
 
 
 @functools.lru_cache(maxsize=64)
@@ -75,8 +75,8 @@ def derive(
     }
     dynamics = dynamics.with_rates(design, "controller.equations")
     lags = {name: lag for lag, name in reader.lags.items()}
-    times = tuple(reader.read(lag.time, lag.label, known) for lag in lags.values())
-    along = Plant(dynamics.with_lags({name: lag.state for name, lag in lags.items()}), times)
+    times = tuple(reader.read(lag.time, lag.label, known, lags=True) for lag in lags.values())
+    along = Plant(dynamics.with_lags(lags, model.vocabulary), times)
     guards = {}
     for (name, barrier), h in zip(barriers, margins, strict=True):
         enforced = barrier.enforce and filters and bool(dynamics.inputs)
@@ -90,7 +90,7 @@ def derive(
     for name in _lags_read(guards.values()):
         base, state = along.origin(name)
         lags.setdefault(name, Lag(state, lags[base].time, is_rate=name.endswith("'")))
-    dynamics = dynamics.with_lags({name: lag.state for name, lag in lags.items()})
+    dynamics = dynamics.with_lags(lags, model.vocabulary)
     conditions = {name: g.hocbf.condition for name, g in guards.items() if g.hocbf and g.enforced}
     first_constraint, constraints = len(conditions), {}
     for name, constraint in controller.constraints.items():
@@ -146,12 +146,12 @@ def derive(
         for name, (low, high) in zip(model.inputs, model.bounds(constants | assumed | corner), strict=True):
             believed[f"low.{name}"] = max(believed[f"low.{name}"], low)
             believed[f"high.{name}"] = min(believed[f"high.{name}"], high)
-    read = _lags_read(guards.values())
+    read = _with_those_in_their_times(_lags_read(guards.values()), along)
     variables = (*dynamics.states, *(name for name in lags if name in read))
     held = tuple(model.vocabulary.read(name, "predictor.unforeseen").expression for name in unforeseen)
     structure = Structure(
         dynamics,
-        model.dynamics.with_lags({name: lag.state for name, lag in lags.items()}),
+        model.dynamics.with_lags(lags, model.vocabulary),
         tuple(plant),
         variables,
         margins,
@@ -202,6 +202,11 @@ def _lags_read(guards: Collection[Guard]) -> list[str]:
         if guard.hocbf:
             expressions += [*guard.hocbf.orders, guard.hocbf.top.offset, *guard.hocbf.top.gain]
     return sorted({name for each in expressions for name in names_in(each) if name.startswith("@")})
+
+
+def _with_those_in_their_times(lags: Collection[str], along: Plant) -> set[str]:
+    inner = {name for lag in lags for name in names_in(along.time_of(lag)) if name.startswith("@")}
+    return {*lags, *(_with_those_in_their_times(inner, along) if inner else ())}
 
 
 def _slack_penalty(controller: Controller, condition: str) -> float:

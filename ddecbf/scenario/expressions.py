@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..model.algebra import names_in
 from ..model.constraints import sides
 from ..model.dynamics import with_lag_names
-from ..model.parser import TIME, Expr, Lag
+from ..model.parser import TIME, Delayed, Expr
 from ..model.system import Model
 
 _ZERO = symengine.Integer(0)
@@ -22,7 +22,7 @@ class Reader:
         self.model = model
         self.numbers: dict[str, float] = {}
         self.used: set[str] = set()
-        self.lags: dict[Lag, str] = dict(zip(model.lags, model.dynamics.lag_names, strict=True))
+        self.lags: dict[Delayed, str] = dict(zip(model.lags, model.dynamics.lag_names, strict=True))
         self.count = 0
 
     def read(

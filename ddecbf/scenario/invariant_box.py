@@ -60,7 +60,7 @@ def with_lags(scenario: Scenario, states: Box) -> dict[str, tuple[float, float]]
     """The box of all variables."""
     dynamics = loop_of(scenario).structure.dynamics
     return {
-        name: (-math.inf, math.inf) if name in dynamics.past_rates else states[dynamics.state_of(name)]
+        name: (-math.inf, math.inf) if name in dynamics.derived_lags else states[dynamics.state_of(name)]
         for name in dynamics.variables
     }
 

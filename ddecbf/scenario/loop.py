@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from ..checks import Array
 from ..control.delay import Latency
@@ -14,8 +15,9 @@ from ..control.law import Law
 from ..control.ranges import Ranges
 from ..model.algebra import jumping_terms, names_in, substitute
 from ..model.dynamics import Dynamics
-from ..model.parser import TIME, Expr, Lag
+from ..model.parser import TIME, Delayed, Expr
 from ..model.signals import keys_with_slopes, signals_in
+from ..model.tape import evaluate
 from .actuators import Actuator
 from .parts import Parts
 
@@ -113,29 +115,62 @@ class Structure:
         return _PAST_DIRECTIONS if self.remembered else 0
 
     @property
+    def _of_lags(self) -> tuple[Expr, ...]:
+        return (*self.model_delays, *self.dynamics.windows.values())
+
+    @property
     def _of_controller(self) -> tuple[Expr, ...]:
         return (*self.law.terms, *self.backup_law, *self.plan_margins, *self.dynamics.event_expressions)
 
     @functools.cached_property
     def expressions(self) -> tuple[Expr, ...]:
         """All that a run evaluates."""
-        plant = (*self.plant.rates, *self.model_delays, *self.pushes, *self.barriers)
+        plant = (*self.plant.rates, *self._of_lags, *self.pushes, *self.barriers)
         design = self.dynamics.rates if self.has_design_model else ()
         return (*plant, *design, *self._of_controller, *self.report_delays, *self.reports, *self.input_delays)
 
     @functools.cached_property
     def delays_read_states(self) -> bool:
         read = {name for delay in (*self.model_delays, *self.report_delays) for name in names_in(delay)}
-        return not read.isdisjoint(self.dynamics.states)
+        return not read.isdisjoint(self.dynamics.variables)
+
+    @functools.cached_property
+    def delay_of(self) -> dict[str, Expr]:
+        """Each delayed state's. That of an integral is its length."""
+        return dict(zip(self.dynamics.lag_names, self.model_delays, strict=True))
+
+    @functools.cached_property
+    def lag_depths(self) -> dict[str, int]:
+        """For each delayed state, how deeply others are nested in its delay."""
+
+        @functools.cache
+        def depth(lag: str) -> int:
+            inner = (name for name in names_in(self.delay_of[lag]) if name in self.delay_of)
+            return 1 + max(map(depth, inner), default=-1)
+
+        return {lag: depth(lag) for lag in self.delay_of}
+
+    def at_rest(self, states: Mapping[str, Any], numbers: Mapping[str, Any]) -> dict[str, Any]:
+        """Every variable, if the states have always had these values, and the time were zero."""
+        dynamics = self.dynamics
+        values = {
+            name: states[dynamics.state_of(name)] * (name not in dynamics.past_rates)
+            for name in dynamics.variables
+        }
+        for name in sorted(dynamics.windows, key=self.lag_depths.__getitem__):
+            area = dynamics.windows[name] * self.delay_of[name]
+            values[name] = evaluate(area, {**numbers, **values, "t": 0.0}, values[name])
+        return values
 
     @functools.cached_property
     def barriers_may_jump(self) -> tuple[bool, ...]:
         """For each h, whether it may jump at a time that is not known before the run.
 
-        A state can set off a jump, and a delay that varies can meet one in the history.
+        A state can set off a jump, a delay that varies can meet one in the history, and a rate may have any.
         """
-        variables, delays = set(self.variables), zip(self.dynamics.lag_names, self.model_delays, strict=True)
+        variables, delays = set(self.variables), self.delay_of.items()
         varying = {name for name, delay in delays if {"t", *variables}.intersection(names_in(delay))}
+        varying.update(self.dynamics.past_rates)
         return tuple(
             any(variables.intersection(names_in(term)) for term in jumping_terms(h))
             or not varying.isdisjoint(names_in(h))
@@ -155,7 +190,7 @@ class Structure:
     def reads_the_clock(self) -> bool:
         """Whether the model or the law depends on time."""
         return any(
-            "t" in names_in(each) for each in (*self.dynamics.rates, *self.model_delays, *self._of_controller)
+            "t" in names_in(each) for each in (*self.dynamics.rates, *self._of_lags, *self._of_controller)
         )
 
     def __hash__(self) -> int:
@@ -252,8 +287,8 @@ class Loop:
         hypothesis in their middle.
     assumed_input_delay
         How far ahead of its command the controller reads the clock.
-    earliest_lag
-        The earliest time that a delayed state reads.
+    earliest_lag, longest_lag
+        The earliest time that a delayed state reads, and the longest delay of one.
     why_no_proof
         Why the controller does not verify its inputs by enclosure, or "" if it does.
     schedule
@@ -267,7 +302,7 @@ class Loop:
     conditions: tuple[str, ...]
     hard_constraints: Mapping[str, Condition]
     used: frozenset[str]
-    lags: tuple[Lag, ...]
+    lags: tuple[Delayed, ...]
     controller: ControllerKind
     predictor: PredictorKind
     latencies: tuple[Latency, ...]
@@ -281,6 +316,7 @@ class Loop:
     mean_latency: float
     longest_latency: float
     earliest_lag: float
+    longest_lag: float
     why_no_proof: str
     schedule: Array
     actuators: tuple[Actuator, ...]

@@ -33,7 +33,7 @@ def constrained_states(scenario: Parts, name: str) -> list[str]:
     """Those that a barrier reads, now or in the past, in the order of the model."""
     loop = loop_of(scenario)
     dynamics = loop.structure.dynamics
-    read = {dynamics.state_of(each) for each in names_in(loop.guards[name].h) if each in dynamics.variables}
+    read = {state for each in names_in(loop.guards[name].h) for state in dynamics.states_behind(each)}
     return [state for state in dynamics.states if state in read]
 
 

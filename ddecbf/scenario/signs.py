@@ -60,13 +60,21 @@ def invariant_signs(
     while changed:
         changed = False
         box |= {name: half_line(sign) for name, sign in signs.items()}
-        box |= {lag: box[dynamics.state_of(lag)] for lag in dynamics.lag_names}
+        box |= {lag: _range_of_lag(dynamics, lag, box) for lag in dynamics.lag_names}
         for name, sign in signs.items():
             if sign and not all(
                 _has_sign(each, sign, box) for each in (at_zero[name], *dynamics.values_set_to(name))
             ):
                 signs[name], box[name], changed = 0, half_line(0), True
     return tuple(signs.values())
+
+
+def _range_of_lag(dynamics: Dynamics, lag: str, box: dict[str, Interval]) -> Interval:
+    if lag in dynamics.windows:
+        at_any_time = box | {"t": half_line(0)}
+        signs = (sign for sign in (1, -1) if _has_sign(dynamics.windows[lag], sign, at_any_time))
+        return half_line(next(signs, 0))
+    return half_line(0) if lag in dynamics.past_rates else box[dynamics.state_of(lag)]
 
 
 def _has_sign(expression: Expr, sign: int, box: dict[str, Interval]) -> bool:

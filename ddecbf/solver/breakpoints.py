@@ -80,8 +80,8 @@ def first_lags(loop: Loop) -> dict[str, float]:
     dynamics = loop.structure.dynamics
     return {
         name: float(evaluate(delay, {**loop.plant, "t": 0.0}))
-        for name, delay in zip(dynamics.lag_names, loop.structure.model_delays, strict=True)
-        if set(dynamics.states).isdisjoint(names_in(delay))
+        for name, delay in loop.structure.delay_of.items()
+        if set(dynamics.variables).isdisjoint(names_in(delay))
     }
 
 
@@ -107,7 +107,7 @@ def _jumps_read_from(scenario: Scenario, past: list[float]) -> set[float]:
 
 
 def _neutral_jumps(scenario: Scenario, jumps: set[float]) -> set[float]:
-    """A jump of a rate that the HOCBF reads comes back as a jump, again and again."""
+    """A jump of a rate that the loop reads comes back as a jump, again and again."""
     loop = loop_of(scenario)
     lags = [
         lag

@@ -97,7 +97,7 @@ def _rates_over(solution: Solution, times: Array, clocks: Interval) -> Interval:
     anchors = solution.anchors[np.minimum(solution.times.searchsorted(times), len(solution.times) - 1)]
     states = dict(zip(dynamics.states, anchors[:, 1:].T, strict=False))
     # A delayed state has its present value, which serves for an order of magnitude.
-    values = {**loop.plant, **dynamics.at_rest(states)}
+    values = {**loop.plant, **structure.at_rest(states, loop.plant)}
     box = {name: Interval(value, value) for name, value in values.items()} | {"t": clocks}
 
     commands = anchors[:, 1 + len(solution.scales) + len(states) :].T

@@ -104,7 +104,7 @@ def _weak_coupling(solution: Solution) -> str:
         "t": solution.times[-_RECENT:],
         **dict(zip(names, table[-_RECENT:].T, strict=True)),
     }
-    recent |= dynamics.at_rest(recent)
+    recent |= loop.structure.at_rest(recent, loop.plant)
     last = {name: np.ravel(values)[-1] for name, values in recent.items()}
     for name, condition in zip(loop.conditions, loop.structure.law.conditions, strict=True):
         gains = np.array([evaluate(gain, last) for gain in condition.gain])

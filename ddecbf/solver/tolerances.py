@@ -217,7 +217,12 @@ def _with_present_lags(solution: Solution, places: Indices, zeroed: Indices | No
     structure, states = solution.runtime.loop.structure, solution.states[places]
     if zeroed is not None:
         states[:, zeroed] = 0
-    return states[:, structure.state_places]
+    if not structure.dynamics.derived_lags:
+        return states[:, structure.state_places]
+    values = structure.at_rest(
+        dict(zip(structure.dynamics.states, states.T, strict=True)), solution.runtime.loop.plant
+    )
+    return np.column_stack([values[name] for name in structure.variables])
 
 
 def _growth(jacobians: Array) -> float:

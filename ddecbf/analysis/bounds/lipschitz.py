@@ -69,7 +69,7 @@ def checked_box(scenario: Scenario, box: Mapping[str, Any], needed: tuple[str, .
     names, dynamics = loop_of(scenario).labels, loop_of(scenario).structure.dynamics
     given = {"t": (0.0, scenario.horizon), **checks.table(box, "box", checks.span)}
     checks.only(given, dict.fromkeys(["t", *names.values()]), "box", "state")
-    sources = {lag: dynamics.state_of(lag) for lag in dynamics.lag_names if lag not in dynamics.past_rates}
+    sources = {lag: dynamics.state_of(lag) for lag in dynamics.lag_names if lag not in dynamics.derived_lags}
     ranges = {}
     for variable in needed:
         name = names.get(variable, variable)

@@ -63,6 +63,9 @@ class Points:
         solution, dynamics = self._replay.solution, self._replay.loop.structure.dynamics
         blurs = {}
         for name in self._gaps:
+            if name in dynamics.derived_lags:
+                blurs[name] = abs(self._values[name])
+                continue
             state = dynamics.states.index(dynamics.state_of(name))
             sizes, thresholds = sizes_and_thresholds_at(solution, state, self.times)
             least = 0 if solution.scales[state, RELATIVE] else _THRESHOLDS_IN_A_SIZE * thresholds

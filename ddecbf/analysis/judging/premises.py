@@ -42,15 +42,13 @@ def why_hocbf_fails(scenario: Scenario, guard: Guard, past_jumps: list[float]) -
         return f"the barrier has no HOCBF, as {guard.obstacle}"
     loop, history = loop_of(scenario), scenario.history
     read = {name for order in guard.hocbf.orders for name in names_in(order)}
+    delays = loop.structure.delay_of
+    for lag in sorted(delays, key=loop.structure.lag_depths.__getitem__, reverse=True):
+        read.update(names_in(delays[lag]) if lag in read else ())
     if jumping_terms(*guard.hocbf.orders) or not read.isdisjoint(loop.structure.dynamics.past_rates):
         return "h or one of its derivatives can jump, and no input prevents that"
     dynamics = loop.structure.dynamics
-    delays = (
-        delay
-        for lag, delay in zip(dynamics.lag_names, loop.structure.model_delays, strict=True)
-        if lag in read
-    )
-    states = {dynamics.state_of(name) for name in read.union(*map(names_in, delays))}
+    states = {dynamics.state_of(name) for name in read.difference(dynamics.windows)}
     for event in dynamics.events:
         if not states.isdisjoint(dict(event.resets)):
             return f"the event {event.name} can make h or a derivative of it jump, and no input prevents that"
@@ -137,12 +135,16 @@ def history_follows_the_model(scenario: Scenario, age: float, *, every_plant: bo
     if history.start <= -age:
         return True
     if not all(isinstance(past, float) for past in history.state.values()) or any(
-        "t" in names_in(rate) for rate in dynamics.rates
+        "t" in names_in(each) for each in (*dynamics.rates, *dynamics.windows.values())
+    ):
+        return False
+    if dynamics.windows and (
+        every_plant or any("t" in names_in(loop.structure.delay_of[w]) for w in dynamics.windows)
     ):
         return False
     commands = history.commands(dynamics.inputs)
     values = {**loop.plant, **history.state, **dict(zip(dynamics.inputs, commands[0, 1:], strict=True))}
-    values |= {lag: values[state] for lag, state in zip(dynamics.lag_names, dynamics.lagged, strict=True)}
+    values |= loop.structure.at_rest(values, loop.plant)
     ranges = loop.ranges if every_plant else None
     onset = ranges.input_delay[0] if ranges else loop.input_delays.shortest
     if len(commands) > 1 and commands[1, 0] + onset < history.start:

@@ -112,10 +112,13 @@ def _check_autonomous(scenario: Scenario) -> None:
         )
     if scenario.controller.period and scenario.model.inputs:
         raise _refusal("a sampled-data loop (zero-order hold) is not linearised; remove controller.period")
-    if structure.law.reads(structure.dynamics.past_rates):
-        raise _refusal(
-            "a barrier on the past makes the loop neutral, and its roots need not decide its stability"
-        )
+    for name in structure.dynamics.derived_lags:
+        if not any(name in names_in(part) for part in parts):
+            continue
+        label = loop.labels[name]
+        if name in structure.dynamics.windows:
+            raise _refusal(f"an integral over the past, {label}, is not linearised")
+        raise _refusal(f"{label} makes the loop neutral, and its roots need not decide its stability")
     if (
         loop.lookback
         and scenario.model.inputs
@@ -217,10 +220,10 @@ def _lags(
 
     At rest the past is flat, so that a delay depends on the state adds nothing to the linear loop.
     """
-    delays = loop_of(scenario).structure.model_delays
+    structure = loop_of(scenario).structure
     state = parts.sensor.values.value if told else parts.state
-    numbers = {**numbers, **dict(zip(scenario.model.states, state, strict=True))}
-    lags = [_not_negative(float(evaluate(delay, {**numbers, "t": 0.0}))) for delay in delays]
+    numbers = {**numbers, **structure.at_rest(dict(zip(scenario.model.states, state, strict=True)), numbers)}
+    lags = [_not_negative(float(evaluate(delay, {**numbers, "t": 0.0}))) for delay in structure.model_delays]
     return [0.0] * len(scenario.model.states) + lags
 
 

@@ -170,6 +170,8 @@ class _Search:
 def model_delays(problem: Problem) -> list[int]:
     """The places in a point of the free numbers that set a delay in the model's equations."""
     delaying = {
-        name for lag in problem.model.lags for name in problem.model.vocabulary.read(lag.time, "model").names
+        name
+        for lag in problem.model.lags
+        for name in problem.model.vocabulary.read(lag.time, "model", lags=True).names
     }
     return [k for k, name in enumerate(problem.recipe.free) if name in delaying]

@@ -1,5 +1,7 @@
 #include "controller/dense_output.h"
 
+#include "controller/predicted_windows.h"
+
 #define STEPS_PER_ALLOCATION 64
 
 struct DenseStep {
@@ -27,6 +29,14 @@ bool keep_dense_step(Prediction *prediction, double t, double step, const double
     for (int i = 0; i < NX; i++)
         dense_terms(step, from[i], to[i], (const double *)stages->rates + i, NX, kept->terms[i]);
     return true;
+}
+
+void forget_dense_steps(Prediction *prediction, int kept)
+{
+    prediction->dense_count = kept;
+    for (int w = 0; w < NW; w++)
+        if (prediction->windows[w].to > (kept ? prediction->dense[kept - 1].end : prediction->begin))
+            prediction->windows[w] = (SlidingWindow){0};
 }
 
 void cut_dense_step(Prediction *prediction, double t, double end)
@@ -69,7 +79,7 @@ INLINE const DenseStep *dense_step_to_read(const Prediction *prediction, double 
     return dense_step_at(prediction, time + nudge);
 }
 
-static NOINLINE double earlier_state(const Prediction *prediction, int i, double time)
+NOINLINE double earlier_state(const Prediction *prediction, int i, double time)
 {
     const Measurement *measurement = prediction->measurement;
     const DenseStep *step = dense_step_to_read(prediction, time);
@@ -93,13 +103,19 @@ static double earlier_rate(const Prediction *prediction, int i, double time)
 INLINED void add_predicted_lags(Prediction *prediction, double t, int count, double *v)
 {
     double delays[ROOM(NZ)];
-    if (count)
+    fill(v + NX, DEEPEST_LAG ? NZ : 0, 0);
+    for (int depth = 0; count && depth <= DEEPEST_LAG; depth++) {
         predicted_delays(prediction, t, v, delays);
-    for (int k = 0; k < count; k++) {
-        int i = LAGGED_STATE[k];
-        if (NEUTRAL && IS_PAST_RATE[k])
-            v[NX + k] = earlier_rate(prediction, i, t - delays[k]);
-        else
-            v[NX + k] = delays[k] > 0 ? earlier_state(prediction, i, t - delays[k]) : v[i];
+        for (int k = 0; k < count; k++) {
+            int i = LAGGED_STATE[k];
+            if (DEEPEST_LAG && DEPTH_OF_LAG[k] != depth)
+                continue;
+            if (is_window(k))
+                v[NX + k] = predicted_window(prediction, WINDOW_OF_LAG[k], t, delays[k]);
+            else if (NEUTRAL && IS_PAST_RATE[k])
+                v[NX + k] = earlier_rate(prediction, i, t - delays[k]);
+            else
+                v[NX + k] = delays[k] > 0 ? earlier_state(prediction, i, t - delays[k]) : v[i];
+        }
     }
 }

@@ -10,6 +10,12 @@ INTERNAL bool keep_dense_step(Prediction *prediction, double t, double step, con
 /* Completes the states in v with the first `count` delayed states. */
 INTERNAL void add_predicted_lags(Prediction *prediction, double t, int count, double *v);
 
+/* State i at a time within the kept steps or before them. Beyond them, the last is extrapolated. */
+INTERNAL double earlier_state(const Prediction *prediction, int i, double time);
+
+/* Keeps only the first so many steps. */
+INTERNAL void forget_dense_steps(Prediction *prediction, int kept);
+
 /* Ends the step from time t early, if it was kept. */
 INTERNAL void cut_dense_step(Prediction *prediction, double t, double end);
 

@@ -11,6 +11,7 @@
 #define TINY_PREDICTION_STEP 1e-6
 #define INNER_STAGE 2
 #define ERROR_THAT_HALVES 20
+#define MOST_REPEATS_OF_PREDICTION 6
 
 Prediction begin_prediction(Controller *controller, double t, double length, const Measurement *measurement)
 {
@@ -95,12 +96,17 @@ INLINE void states_of_stage(double step, const double *v, const Stages *stages, 
 }
 
 /* A step must not outrun a delay of the model, or it would read its own result. */
-INLINE double longest_explicit_step(const Prediction *prediction, double t, const double *v, double step)
+INLINE double longest_explicit_step(Prediction *prediction, double t, const double *v, double step)
 {
     double delays[ROOM(NZ)], shortest = SHORTEST_EXPLICIT_STEP * (prediction->end - prediction->begin);
-    predicted_delays(prediction, t, v, delays);
+    double with_lags[NV];
+    if (DEEPEST_LAG) {
+        copy(with_lags, v, NX);
+        add_predicted_lags(prediction, t, NZ, with_lags);
+    }
+    predicted_delays(prediction, t, DEEPEST_LAG ? with_lags : v, delays);
     for (int k = 0; k < NZ; k++)
-        if (delays[k] > 0)
+        if (delays[k] > 0 && !is_window(k))
             step = least(step, greatest(delays[k], shortest));
     return step;
 }
@@ -179,6 +185,39 @@ INLINE double error_of_step(Prediction *prediction, double t, double step, bool 
     return error;
 }
 
+/* Of a step from v, which ends in `trial`. */
+INLINE void evaluate_stages(Prediction *prediction, double t, double step, const double *v, int first,
+                            Stages *stages, double *trial)
+{
+    for (int stage = first; stage < STAGES; stage++) {
+        states_of_stage(step, v, stages, stage, trial);
+        evaluate_stage(prediction, t + NODES[stage] * step, trial, stages, stage);
+    }
+}
+
+/* An integral over the past reads the step's own result. So that is repeated until it has settled, as this
+ * returns. */
+static NOINLINE bool settle_windows(Prediction *prediction, double t, double step, const double *v,
+                                    Stages *stages, double *trial)
+{
+    const Settings *settings = &prediction->controller->settings;
+    bool has_settled = !MODEL_READS_LAGS && !follows_the_law(prediction);
+    for (int round = 0; round < MOST_REPEATS_OF_PREDICTION && !has_settled; round++) {
+        double before[NX];
+        copy(before, trial, NX);
+        if (!keep_dense_step(prediction, t, step, v, trial, stages))
+            return false;
+        evaluate_stages(prediction, t, step, v, 1, stages, trial);
+        forget_dense_steps(prediction, prediction->dense_count - 1);
+        has_settled = true;
+        for (int i = 0; i < NX; i++)
+            has_settled &=
+                fabs(trial[i] - before[i]) <= tolerance_of(settings->scales.of + i, settings->rtol, v[i],
+                                                           trial[i], is_tiny(prediction, step));
+    }
+    return has_settled;
+}
+
 INLINE void adapt_step(Prediction *prediction, double step, double error, double room)
 {
     double useful = least(MOST_STEP_GROWTH * step, greatest(prediction->end - prediction->begin, room));
@@ -216,15 +255,14 @@ static NOINLINE bool advance_between_appointments(Prediction *prediction, double
         if (!(step > 0))
             return false;
 
-        for (int stage = has_first_stage; stage < STAGES; stage++) {
-            states_of_stage(step, v, &stages, stage, trial);
-            evaluate_stage(prediction, t + NODES[stage] * step, trial, &stages, stage);
-        }
+        evaluate_stages(prediction, t, step, v, has_first_stage, &stages, trial);
         has_first_stage = true;
+        bool has_settled = !NW || settle_windows(prediction, t, step, v, &stages, trial);
         if (spanning)
             find_missed_inputs(prediction, t, step, &stages);
         double error = error_of_step(prediction, t, step, spanning, &stages, v, trial);
-        if (follows_the_law(prediction) && !is_tiny(prediction, step) && skips_the_filter(&stages))
+        if (!has_settled ||
+            (follows_the_law(prediction) && !is_tiny(prediction, step) && skips_the_filter(&stages)))
             error = greatest(error, ERROR_THAT_HALVES);
         adapt_step(prediction, step, error, stop - t);
         controller->predictor_steps++;
@@ -304,7 +342,7 @@ INLINED bool repeat_step(Prediction *prediction, const LoggedStep *logged, bool 
 {
     double t = logged->begin, step = logged->end - t, trial[NV];
     prediction->side = t + step / 2;
-    if (longest_explicit_step(prediction, t, v, step) < step)
+    if (NW || longest_explicit_step(prediction, t, v, step) < step)
         return false;
     if (continues)
         copy(stages->rates[0], stages->rates[LAST_STAGE], NX);

@@ -4,6 +4,7 @@
 
 #include "controller/state.h"
 #include "numerics/dormand_prince.h"
+#include "numerics/quadrature.h"
 
 /* A longer log is cut short, and those who repeat it find their own way from there. */
 #define MOST_LOGGED_STEPS 4096
@@ -47,6 +48,7 @@ typedef struct {
     int known_count;
     StepLog *log; /* if not null, it gets each step */
     DenseStep *dense; /* see dense_output.h */
+    SlidingWindow windows[ROOM(NW)];
     int dense_count, tries;
     bool keeps_steps; /* as dense output, though no delayed state needs them */
     bool piled_up; /* whether that is why it has failed */

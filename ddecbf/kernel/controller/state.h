@@ -135,10 +135,15 @@ INLINE double clock_of_law(const Controller *controller, double t)
     return clock_of_decision(controller, t) - (controller->input_delay - assumed);
 }
 
-/* The state whose value, now or earlier, variable k is. It is negative if that is a past rate. */
+INLINE bool is_window(int lag)
+{
+    return NW && WINDOW_OF_LAG[lag] >= 0;
+}
+
+/* The state whose value, now or earlier, variable k is. It is negative for a past rate or an integral. */
 INLINE int state_of_variable(int k)
 {
     if (!NZ || k < NX)
         return k;
-    return IS_PAST_RATE[k - NX] ? -1 : LAGGED_STATE[k - NX];
+    return IS_PAST_RATE[k - NX] || is_window(k - NX) ? -1 : LAGGED_STATE[k - NX];
 }

@@ -7,6 +7,8 @@
 #define NX 2 /* states */
 #define NZ 2 /* delayed states */
 #define NZ_READ 1 /* the first so many are read by the law or a barrier */
+#define NW 1 /* those that are integrals over a window of the past */
+#define DEEPEST_LAG 1 /* how deeply delayed states are nested in delays */
 #define NV (NX + NZ) /* variables: the states, and then the delayed states */
 #define NV_READ (NX + NZ_READ)
 #define NU 2 /* inputs */
@@ -41,9 +43,12 @@
 /* For each delayed state. */
 static const int LAGGED_STATE[] = {0, 0};
 static const int IS_PAST_RATE[] = {0, 1};
+static const int WINDOW_OF_LAG[] = {0, -1};
+static const int DEPTH_OF_LAG[] = {0, 1};
 static const int READ_BY_MODEL[] = {1, 0};
 static const int PLACE_IN_PAST[] = {0, 0};
 
+static const int READ_BY_INTEGRAND[] = {1, 0}; /* by window and state */
 static const int STATE_IN_PAST[] = {0}; /* for each of the NL */
 static const int ESTIMATED_NUMBER[] = {8}; /* the place of each estimated parameter among the numbers */
 static const int INPUT_OF_CONDITION[] = {0, 1}; /* if they are separable */
@@ -58,6 +63,7 @@ void model_rates(const double *numbers, double t, double known, const double *v,
                  double *out);
 void model_delays(const double *numbers, double t, double known, const double *v, const double *u,
                   double *out);
+void integrands(const double *numbers, double t, double known, const double *v, const double *u, double *out);
 void law_terms(const double *numbers, double t, double known, const double *v, const double *u, double *out);
 void lower_orders(const double *numbers, double t, double known, const double *v, const double *u,
                   double *out);

@@ -147,6 +147,17 @@ static NOINLINE void respond(Run *run, double t, const double *v, const double *
     barrier_values(run->setup.numbers, t, v, NULL, response + NX);
 }
 
+/* As if the states had been moved like this throughout each window. */
+static void move_windows(const Run *run, double t, const double *v, const double *lengths, double *moved)
+{
+    double before[ROOM(NW)], after[ROOM(NW)];
+    integrands(run->setup.numbers, t, INFINITY, v, NULL, before);
+    integrands(run->setup.numbers, t, INFINITY, moved, NULL, after);
+    for (int k = 0; k < NZ; k++)
+        if (is_window(k))
+            moved[NX + k] += lengths[k] * (after[WINDOW_OF_LAG[k]] - before[WINDOW_OF_LAG[k]]);
+}
+
 Status probe(const Setup *setup, const double *times, int time_count, const int *states, const double *nudges,
              int state_count, int closed, double *changes)
 {
@@ -167,6 +178,7 @@ Status probe(const Setup *setup, const double *times, int time_count, const int 
         for (int n = 0; n < state_count; n++, changes += NX + NB) {
             for (int k = 0; k < NV; k++)
                 moved[k] = v[k] + (state_of_variable(k) == states[n] ? nudges[n] : 0);
+            move_windows(&run, *t, v, delays, moved);
             respond(&run, *t, moved, u, changes);
             for (int k = 0; k < NX + NB; k++)
                 changes[k] -= before[k];

@@ -81,8 +81,12 @@ static bool skips_the_past(Run *run, const Step *step)
     const Sample *begin = step->begin, *end = step->end;
     for (int k = 0; k < NZ; k++) {
         double from = begin->time - begin->delays[k], to = end->time - end->delays[k];
-        if (past_strays(run, run->cursors.lags + k, LAGGED_STATE[k], from, to, 1))
+        if (!is_window(k) && past_strays(run, run->cursors.lags + k, LAGGED_STATE[k], from, to, 1))
             return true;
+        for (int i = 0; is_window(k) && i < NX; i++)
+            if (READ_BY_INTEGRAND[WINDOW_OF_LAG[k] * NX + i] &&
+                past_strays(run, run->cursors.lags + k, i, from, to, 1))
+                return true;
     }
     for (int l = 0; end->decided && l < (UNEVEN ? NU : 1); l++)
         if (skips_measurements(run, step, time_of_reading(run, begin, l), time_of_reading(run, end, l)))

@@ -4,6 +4,7 @@
 
 #include "controller/estimator/chance_constraints.h"
 #include "numerics/intervals/arithmetic.h"
+#include "numerics/quadrature.h"
 #include "numerics/stepper.h"
 #include "plant.h"
 
@@ -88,6 +89,7 @@ typedef struct {
     Status status;
     Controller controller;
     Cursors cursors;
+    SlidingWindow windows[ROOM(NW)];
     double side; /* a time between the present two breakpoints, which picks the side of each jump */
     double settled_until, read_beyond; /* the end of the last whole step, and how far beyond it was read */
     double held[ROOM(NU)];

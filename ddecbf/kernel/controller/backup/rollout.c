@@ -31,7 +31,7 @@ void end_rollout(Rollout *rollout)
 void restart_rollout(Rollout *rollout)
 {
     Prediction *prediction = &rollout->prediction;
-    prediction->dense_count = rollout->steps_to_arrival;
+    forget_dense_steps(prediction, rollout->steps_to_arrival);
     prediction->step = prediction->controller->settings.period;
     rollout->reached = prediction->end = rollout->arrival;
     copy(rollout->v, rollout->states_at_arrival, NX);

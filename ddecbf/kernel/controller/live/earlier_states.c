@@ -17,6 +17,8 @@ static double interpolate(const MeasuredPast *past, int i, double back, bool is_
     int row = last_until(&past->rows->time, ROOM(past->count - 1), DOUBLES_IN(Measured), time);
     for (int k = 0; k < 3; k++)
         chords[k] = chord_after(past, row - 1 + k, i, lengths + k);
+    if (time < past->rows->time - ROUNDING_OF_CALLS * fabs(time) && past->rows->time > 0)
+        return NAN; /* that measurement has been dropped */
     if (time < past->rows->time || isnan(chords[1]))
         return is_rate ? 0 : past->rows[time < past->rows->time ? 0 : past->count - 1].states[i];
 

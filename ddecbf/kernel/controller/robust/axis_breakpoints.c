@@ -22,7 +22,10 @@ static Clocks clocks_at(const Search *search, const double *at)
         .shift = candidate.input_delay - search->settings->onset,
     };
     double known_until = search->controller->known_until;
-    model_delays(candidate.numbers, clocks.end, known_until, measurement->states, NULL, delays);
+    double at_rest[NV];
+    for (int k = 0; k < NV; k++)
+        at_rest[k] = state_of_variable(k) < 0 ? 0 : measurement->states[state_of_variable(k)];
+    model_delays(candidate.numbers, clocks.end, known_until, at_rest, NULL, delays);
     for (int k = 0; k < NZ; k++) {
         clocks.predicted[k] = search->t + candidate.held_for - delays[k];
         clocks.measured[k] = clocks.predicted[k] + length - measurement->ages[LAGGED_STATE[k]];
