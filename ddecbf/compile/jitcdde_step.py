@@ -1,6 +1,6 @@
 """The one part of jitcdde that the kernel uses: the C function of its step, from its template.
 
-`kernel/numerics/bogacki_shampine.c` includes it.
+`kernel/steppers/bogacki_shampine.c` includes it.
 """
 
 import functools

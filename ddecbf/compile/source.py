@@ -14,6 +14,7 @@ from ..model.parser import TIME, Expr
 from ..model.signals import laid_out, signals_in, table_of
 from ..model.tape import ordered_parts, record
 from ..scenario.loop import Structure
+from ..scenario.methods import METHODS
 from .jitcdde_step import step_function
 from .watches import kernel_names, watches_of
 
@@ -161,6 +162,7 @@ def _sizes(structure: Structure) -> dict[str, int]:
         "RESETS": sum(len(event.resets) for event in dynamics.events),
         "TRIGGERED": bool(dynamics.triggered_events),
         "GIVEN_NUMBERS": len(structure.numbers),
+        "METHOD": METHODS.index(structure.method),
         "ROBUST": structure.robust,
         "STEPPED": structure.stepped,
         "UNEVEN": bool(structure.input_delays),

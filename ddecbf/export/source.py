@@ -26,7 +26,7 @@ from .tables import Tables, number_in_c
 FILES = ("controller.h", "controller.c", "example.c", "Makefile")
 _NOT_OF_CONTROLLER = (
     "simulator/",
-    "numerics/bogacki_shampine.c",
+    "steppers/",
     "controller/open_loop.c",
     "controller/live/pool_size.c",
     "controller/estimator/consistency.c",

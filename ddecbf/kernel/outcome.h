@@ -6,6 +6,7 @@
 enum Outcome {
     FINE,
     PAUSED,
+    UNDER_REVIEW, /* a pause after much work, in which the caller may change the method */
     STORE_FULL,
     NO_MEMORY,
     BAD_RATE,

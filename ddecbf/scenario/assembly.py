@@ -19,7 +19,8 @@ from .backup_filter import backup_filter_of, check_keys_of_backup
 from .boundary_layer import layer_numbers
 from .buffer import needs_buffer
 from .derivation import Derived, corners_of_ranges, derive
-from .loop import Loop
+from .loop import Loop, why_not_implicit
+from .methods import ESDIRK, JITCDDE
 from .observation import observation_of
 from .parts import Parts, first_state
 from .schedule import schedule_of
@@ -55,6 +56,7 @@ def assemble(scenario: Parts) -> Loop:
         unforeseen,
         observation_of(scenario),
         tuple(each.text or each.value for each in input_delays.each) if input_delays.are_uneven else (),
+        scenario.solver.method or JITCDDE,
     )
     derived = derived._replace(used=derived.used.union(_names_in_timing(scenario)))
     if any(guard.layer for guard in derived.guards.values()):
@@ -113,6 +115,8 @@ def assemble(scenario: Parts) -> Loop:
     )
     if scenario.predictor.proof and loop.why_no_proof:
         raise InputError(f"predictor.proof: the inputs cannot be proved, as {loop.why_no_proof}.")
+    if scenario.solver.method == ESDIRK and (reason := why_not_implicit(loop)):
+        raise InputError(f"solver.method: {reason}.")
     _check_the_past(scenario, loop)
     return loop
 

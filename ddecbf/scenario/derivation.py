@@ -52,6 +52,7 @@ def derive(
     unforeseen: tuple[str, ...],
     observation: Observation,
     input_delays: tuple[float | str, ...],
+    method: str,
 ) -> Derived:
     dynamics, constants = model.dynamics, model.constants
     filters, assumed = controller_kind(controller).filters, _assumed_parameters(controller)
@@ -171,6 +172,7 @@ def derive(
         plan_margins=tuple(plan_margins),
         lower_orders=() if controller.backup or outputs else tuple(orders_below_conditions(guards).values()),
         input_delays=of_inputs,
+        method=method,
     )
     used = frozenset(reader.used)
     return Derived(structure, plant, believed, guards, tuple(conditions), hard, used, tuple(lags.values()))

@@ -19,9 +19,12 @@ from ..model.parser import TIME, Delayed, Expr
 from ..model.signals import keys_with_slopes, signals_in
 from ..model.tape import evaluate
 from .actuators import Actuator
+from .methods import ESDIRK, JITCDDE
 from .parts import Parts
 
 _PAST_DIRECTIONS = 48
+# An implicit prediction keeps two square matrices on the stack.
+_MOST_PREDICTED_STATES = 160
 
 
 @dataclass(frozen=True)
@@ -84,6 +87,7 @@ class Structure:
     plan_margins: tuple[Expr, ...] = ()
     lower_orders: tuple[Expr, ...] = ()
     input_delays: tuple[Expr, ...] = ()
+    method: str = JITCDDE
 
     @functools.cached_property
     def has_design_model(self) -> bool:
@@ -368,3 +372,10 @@ def note_on_local_search(loop: Loop) -> str:
         "is checked on the true conditions, but a nearer input may exist, or a feasible one where none is "
         "found."
     )
+
+
+def why_not_implicit(loop: Loop) -> str:
+    states = len(loop.structure.dynamics.states)
+    if states > _MOST_PREDICTED_STATES and (loop.lookback or loop.ranges or loop.backup):
+        return f"{ESDIRK} predicts at most {_MOST_PREDICTED_STATES} states, and the model has {states}"
+    return ""

@@ -15,6 +15,7 @@ from ..control.estimator import Estimator, Output
 from ..errors import InputError
 from ..model.history import History
 from ..model.system import Model
+from .methods import METHODS
 
 MOST_STEPS = 20_000_000
 MOST_SEED = 2**53 - 1
@@ -34,11 +35,15 @@ class Solver:
         The most steps to try before giving up.
     quadrature_rtol : float
         The relative error allowed in a measurement with a distributed delay.
+    method : str, optional
+        "jitcdde", "dormand-prince" or, for stiff equations, "esdirk". The default is the first, and another
+        if the run proves stiff or long.
 
     Raises
     ------
     InputError
-        If a value is not positive, `rtol` lies outside 1e-13 to 1e-3, or `max_steps` is over 20,000,000.
+        If the method is unknown, a value is not positive, `rtol` lies outside 1e-13 to 1e-3, or `max_steps`
+        is over 20,000,000.
 
     Examples
     --------
@@ -52,6 +57,7 @@ class Solver:
     max_step: float | None = None
     max_steps: int = 1_000_000
     quadrature_rtol: float = 1e-6
+    method: str | None = None
 
     def __post_init__(self) -> None:
         checks.settle(
@@ -61,6 +67,8 @@ class Solver:
             max_steps=checks.whole(self.max_steps, "solver.max_steps", 1, MOST_STEPS),
             quadrature_rtol=checks.positive(self.quadrature_rtol, "solver.quadrature_rtol"),
         )
+        if self.method is not None:
+            checks.choice(self.method, METHODS, "solver.method", "method")
         if not 1e-13 <= self.rtol <= 1e-3:
             raise InputError(f"solver.rtol: must lie between 1e-13 and 1e-3, not {self.rtol:g}.")
 

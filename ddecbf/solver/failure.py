@@ -7,6 +7,7 @@ import numpy as np
 from ..checks import Array, rounded_up
 from ..compile.errors import error_for
 from ..control.kinds import Assumed
+from ..errors import InputError, SolverError
 from ..kernel import Outcome
 from ..model.algebra import names_in
 from ..model.dynamics import Dynamics
@@ -15,6 +16,7 @@ from ..model.parser import Expr
 from ..model.printer import to_text
 from ..model.slopes import jacobian
 from ..model.tape import ARRAYS, evaluate, record
+from ..scenario.methods import ESDIRK
 from ..scenario.parts import MOST_STEPS, hold_of
 from .solution import Solution
 from .tolerances import sizes_and_thresholds
@@ -27,6 +29,8 @@ _BLOWN_UP = 1e4
 _STIFF_SHARE = 0.3
 # It limits the step if their product is above this.
 _STIFF_STEP = 0.1
+# A prediction is stiff if the rate times its length is above this.
+_STIFF_PREDICTION = 100
 # A share of a state's size that lies well beyond the solver's error, and within the reach of its slopes.
 _SMALL_NUDGE = 1e-3
 # The advice on the budget allows this many times the steps that the rest of the run needs at its pace.
@@ -88,7 +92,28 @@ def _is_stiff(solution: Solution, rate: float) -> bool:
     return bool(rate * left > _STIFF_SHARE * solution.resolution.budget)
 
 
+def stiff_rate(solution: Solution) -> float | None:
+    """The rate that keeps explicit steps short, or zero. It is None where no method helps."""
+    loop, scenario = solution.runtime.loop, solution.runtime.scenario
+    has_stopped = solution.outcome in (Outcome.COLLAPSED, Outcome.STALLED)
+    with np.errstate(all="ignore"):
+        try:
+            if _sliding(solution) or (has_stopped and _blown_up(solution)):
+                return None
+            rate = _fastest_rate(solution, closed=False)[0]
+            if not hold_of(scenario):
+                rate = max(rate, _fastest_rate(solution, closed=True)[0])
+        except (InputError, SolverError):
+            return None
+    plan = (scenario.controller.backup_horizon or scenario.horizon) if loop.backup else 0
+    slows_predictions = rate * (loop.lookbacks[-1] + plan) > _STIFF_PREDICTION
+    limits_the_step = rate * np.median(np.diff(solution.times[-_RECENT:])) > _STIFF_STEP
+    return rate if slows_predictions or limits_the_step or _limits_the_step(solution, rate) else 0.0
+
+
 def _what_is_too_fast(solution: Solution) -> str:
+    if solution.runtime.scenario.solver.method == ESDIRK:
+        return _sliding(solution)
     return _weak_coupling(solution) or _sliding(solution) or _stiff_loop(solution)
 
 
@@ -187,8 +212,8 @@ def _stiff_loop(solution: Solution) -> str:
         return (
             f"The model is stiff: {scenario.model.states[state]} has a rate of {rate:.2g}, and an "
             "explicit method needs "
-            f"steps of about {1 / rate:.1g}. Replace the fast state by its "
-            "equilibrium, or shorten the horizon."
+            f"steps of about {1 / rate:.1g}. Set solver.method = {ESDIRK}, replace the fast "
+            "state by its equilibrium, or shorten the horizon."
         )
     rate, _ = _fastest_rate(solution, closed=True)
     if _limits_the_step(solution, rate) and not hold_of(scenario):

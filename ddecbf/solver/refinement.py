@@ -6,7 +6,8 @@ from .replay import Replay, replay_until_failure
 from .runtime import Runtime
 from .solution import Solution, solve
 
-# The method is of third order, so the tolerance goes with the cube of the step.
+# The tolerance goes with the cube of these. A method of higher order changes its steps by less, and its error
+# by as much.
 COARSER_STEPS = 4
 FINER_STEPS = 3
 # A refinement may take this many times solver.max_steps, and this many bytes.

@@ -1,11 +1,14 @@
 """Solves a scenario, and solves it again where the result shows that it needs a finer resolution."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..control.distribution import Distribution
 from ..errors import InputError, SolverError
 from ..kernel import RELATIVE, THRESHOLD, Outcome, address
 from ..scenario.scenario import Scenario, check_scenario
+from .choice_of_method import solve_by_a_suitable_method
 from .clock_rounding import notes_on_thin_pulses
 from .failure import cause_of_failure
 from .knots import history_knots
@@ -52,27 +55,31 @@ def simulate(scenario: Scenario) -> Trajectory:
     >>> print(f"{run.maximum('I')[1]:,.0f}")
     199,734
     """
-    return _simulate(Runtime(check_scenario(scenario)))
+    return _simulate(check_scenario(scenario), Runtime)
 
 
 def simulate_first_plan(scenario: Scenario) -> Trajectory:
     """The run in which the backup filter refuses every candidate, and so follows its first stored plan."""
+    return _simulate(scenario, _refusing_runtime)
+
+
+def _refusing_runtime(scenario: Scenario) -> Runtime:
     runtime = Runtime(scenario)
     assert runtime.controller.backup
     runtime.controller.backup.structure.refuses_all = True
-    return _simulate(runtime)
+    return runtime
 
 
-def _simulate(runtime: Runtime) -> Trajectory:
-    scenario, solver = runtime.scenario, runtime.scenario.solver
+def _simulate(scenario: Scenario, runtime_of: Callable[[Scenario], Runtime]) -> Trajectory:
+    runtime, solver = runtime_of(scenario), scenario.solver
     knots = history_knots(runtime, solver.rtol, _FIRST_NODES)
     scales = first_scales(runtime, knots[1][-1].tolist())
     resolution = Resolution(solver.rtol, _longest_step(scenario), scales, _FIRST_NODES, 1, solver.max_steps)
-    solution = solve(runtime, resolution, knots)
+    solution, on_method = solve_by_a_suitable_method(runtime, resolution, knots, runtime_of)
     while (nodes := _nodes_needed(solution)) > solution.resolution.nodes:
-        solution = solve(runtime, resolution._replace(nodes=nodes))
+        solution = solve(solution.runtime, resolution._replace(nodes=nodes))
     solution, notes = _with_fitting_thresholds(solution)
-    notes += notes_on_thin_pulses(solution)
+    notes += (*notes_on_thin_pulses(solution), *on_method)
     if solution.finished:
         return Trajectory(Replay(solution), notes)
     replay = replay_until_failure(solution)

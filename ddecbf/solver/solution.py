@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from .. import progress
 from ..checks import Array, Indices
 from ..compile.errors import error_for
 from ..compile.time_terms import Knots
-from ..kernel import HIGHEST, LOWEST, SIGN, Outcome, address
+from ..kernel import HIGHEST, LOWEST, SIGN, Outcome, address, constant
 from ..live.python_law import Call
 from .estimation import Estimates, Reporting
 from .events import Events, EventStores
@@ -21,6 +22,11 @@ _FIRST_ROOM = 4096
 # In horizons.
 _DEEPEST_HISTORY = 1e3
 _ROUNDING = 1e-9
+# The work at the first review of a pass. Each further one comes when that has doubled.
+_FIRST_REVIEW = 20_000
+_MOST_CUBICS, _WORK_OF_PREDICTOR_STEP = map(constant, ("MOST_CUBICS", "WORK_OF_PREDICTOR_STEP"))
+
+Review = Callable[["Solution"], bool]
 
 
 class Resolution(NamedTuple):
@@ -107,6 +113,11 @@ class Solution:
         return bool(self.outcome == Outcome.FINE)
 
     @property
+    def work(self) -> float:
+        """In steps of the loop."""
+        return float(self.tries + _WORK_OF_PREDICTOR_STEP * self.predictor_steps)
+
+    @property
     def breakpoints(self) -> Array:
         return self.events.breakpoints if self.events else self.runtime.breakpoints
 
@@ -160,6 +171,9 @@ def _restored(scenario: Any, resolution: Resolution, *fields: Any) -> Solution:
     # An exchange of that release ends before its standing, for which zero says that it has no proof.
     if exchanges is not None and (missing := runtime.kernel.doubles_in("Exchange") - exchanges.shape[1]):
         exchanges = np.pad(exchanges, ((0, 0), (0, missing)))
+        fields_of_each, loop = exchanges.view(runtime.kernel.dtype("Exchange"))[:, 0], runtime.loop
+        fields_of_each["decision"]["clock"] = fields_of_each["time"] - loop.onset + loop.assumed_input_delay
+        fields_of_each["decision"]["input_delay"] = loop.onset
     readable = [_with_all_fields(each, runtime) if isinstance(each, Estimates) else each for each in readable]
     return Solution(runtime, resolution, anchors, exchanges, *readable)
 
@@ -188,19 +202,24 @@ def _point_at(setup: Any, anchors: Array, exchanges: Array | None) -> None:
     setup.exchanges = None if exchanges is None else address(exchanges)
 
 
-def solve(runtime: Runtime, resolution: Resolution, knots: Knots | None = None) -> Solution:
+def solve(
+    runtime: Runtime, resolution: Resolution, knots: Knots | None = None, review: Review | None = None
+) -> Solution:
     """A new integrator for every pass, so that nothing carries over.
 
-    It never forgets: its past is the result.
+    It never forgets: its past is the result. A long pass shows `review` what it has so far, and goes on
+    if that returns true.
     """
     knots = knots or history_knots(runtime, resolution.rtol, resolution.nodes)
     policy = runtime.controller.policy
     with policy.checked_for_memory() if policy else contextlib.nullcontext():
-        return _solve_with_enough_history(knots, runtime, resolution)
+        return _solve_with_enough_history(knots, runtime, resolution, review)
 
 
-def _solve_with_enough_history(knots: Knots, runtime: Runtime, resolution: Resolution) -> Solution:
-    solution = _solve_from(knots, runtime, resolution)
+def _solve_with_enough_history(
+    knots: Knots, runtime: Runtime, resolution: Resolution, review: Review | None
+) -> Solution:
+    solution = _solve_from(knots, runtime, resolution, review)
     # How far back a delay reaches that depends on the state shows only in the run.
     while solution.outcome == Outcome.BEFORE_HISTORY:
         reached, start = knots[0][0], runtime.scenario.history.start
@@ -208,11 +227,11 @@ def _solve_with_enough_history(knots: Knots, runtime: Runtime, resolution: Resol
         if reached <= earliest or start - reached > _DEEPEST_HISTORY * runtime.scenario.horizon:
             raise error_for(solution.outcome, solution.fault_time)
         knots = history_knots(runtime, resolution.rtol, resolution.nodes, max(earliest, 2 * reached - start))
-        solution = _solve_from(knots, runtime, resolution)
+        solution = _solve_from(knots, runtime, resolution, review)
     return solution
 
 
-def _solve_from(knots: Knots, runtime: Runtime, resolution: Resolution) -> Solution:
+def _solve_from(knots: Knots, runtime: Runtime, resolution: Resolution, review: Review | None) -> Solution:
     kernel, loop = runtime.kernel, runtime.loop
     times, values, slopes = knots
     known, states = values.shape
@@ -240,14 +259,29 @@ def _solve_from(knots: Knots, runtime: Runtime, resolution: Resolution) -> Solut
     reporting = Reporting(runtime, setup) if loop.structure.outputs else None
     events = EventStores(runtime, setup) if loop.structure.dynamics.events else None
     integration = np.zeros(kernel.library.size_of_integration(), np.uint8)
+    setup.work_at_review = _FIRST_REVIEW if review else 0
     while True:
         status = kernel.status_of("integrate", setup, integration)
         outcome = status.outcome
-        if outcome == Outcome.STORE_FULL and events and setup.anchor_count < len(anchors):
+        if outcome == Outcome.STORE_FULL and events and setup.anchor_count + _MOST_CUBICS <= len(anchors):
             events.make_room()
         elif outcome == Outcome.STORE_FULL:
             anchors, exchanges = _doubled(anchors), None if exchanges is None else _doubled(exchanges)
             _point_at(setup, anchors, exchanges)
+        elif outcome == Outcome.UNDER_REVIEW and review:
+            ending = outcome, status.time, setup.tries, setup.predictor_steps
+            so_far = Solution(
+                runtime,
+                resolution,
+                anchors[: setup.anchor_count],
+                None,
+                scales,
+                *ending,
+                events=events.so_far() if events else None,
+            )
+            if not review(so_far):
+                return so_far
+            setup.work_at_review = 2 * so_far.work
         elif outcome != Outcome.PAUSED:
             break
         reached = anchors[setup.anchor_count - 1, 0]

@@ -170,7 +170,7 @@ def test_a_run_that_contradicts_the_proof_ends_it():
 
 def test_a_stored_run_without_proofs_does_not_gain_them():
     solution = replay_of(ddecbf.simulate(ddecbf.load("sir-us").override(WEEKLY))).solution
-    as_released = dataclasses.replace(solution, exchanges=np.ascontiguousarray(solution.exchanges[:, :-2]))
+    as_released = dataclasses.replace(solution, exchanges=np.ascontiguousarray(solution.exchanges[:, :-4]))
     found = guarantee_of(Replay(pickle.loads(pickle.dumps(as_released))), (), [1.0], {})
     assert found.holds and found.scope == "this run" and "simulate it again" in found.basis
 

@@ -12,7 +12,7 @@ from ddecbf.live.settings import Settings
 from tests.helpers import changed
 from tests.kernel.projects import STRICT, run, write
 
-OF_THE_SIMULATOR = ("simulator/", "numerics/bogacki_shampine")
+OF_THE_SIMULATOR = ("simulator/", "steppers/bogacki_shampine")
 
 
 def in_c(values):

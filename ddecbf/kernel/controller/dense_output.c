@@ -27,7 +27,7 @@ bool keep_dense_step(Prediction *prediction, double t, double step, const double
     kept->length = step;
     kept->end = t + step;
     for (int i = 0; i < NX; i++)
-        dense_terms(step, from[i], to[i], (const double *)stages->rates + i, NX, kept->terms[i]);
+        terms_of_step(step, from[i], to[i], stages, i, kept->terms[i]);
     return true;
 }
 

@@ -38,7 +38,7 @@ NOINLINE double stop_at_event(Prediction *prediction, double t, double end, cons
     Path path = path_of_prediction(&step);
     copy(step.last, v, NX);
     for (int i = 0; i < NX; i++)
-        dense_terms(end - t, before[i], v[i], (const double *)stages->rates + i, NX, step.terms[i]);
+        terms_of_step(end - t, before[i], v[i], stages, i, step.terms[i]);
     Bracket found;
     *happened = locate_event(&path, t, end, &found);
     if (!*happened)

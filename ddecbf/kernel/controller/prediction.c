@@ -128,11 +128,12 @@ static void find_missed_inputs(Prediction *prediction, double t, double step, St
 {
     Spline integrals = prediction->controller->commands.integrals;
     int from = recorded_step(prediction, t), to = recorded_step(prediction, t + step);
+    const double *weights = STIFF ? ESDIRK_WEIGHTS[ESDIRK_STAGES - 1] : WEIGHTS[LAST_STAGE];
     for (int l = 0; l < NU; l++) {
         double integral = cubic_value(integrals, to, l, t + step) - cubic_value(integrals, from, l, t);
         stages->missed[l] = integral / step;
         for (int stage = 0; stage < LAST_STAGE; stage++)
-            stages->missed[l] -= WEIGHTS[LAST_STAGE][stage] * stages->inputs[stage][l];
+            stages->missed[l] -= weights[stage] * stages->inputs[stage][l];
         if (has_unknown_inputs(prediction) && !prediction->is_known[l])
             stages->missed[l] = 0;
     }
@@ -142,19 +143,27 @@ static void find_missed_inputs(Prediction *prediction, double t, double step, St
 static void find_missed_rates(Prediction *prediction, double end, const Stages *stages, const double *v,
                               double *missed)
 {
-    double u[ROOM(NU)];
+    double u[ROOM(NU)], sampled[NX];
     for (int l = 0; l < NU; l++)
         u[l] = stages->inputs[LAST_STAGE][l] + stages->missed[l];
     predicted_rates(prediction, end, v, u, missed);
+    copy(sampled, stages->rates[LAST_STAGE], NX);
+    if (STIFF) /* whose last rates are not the model's own */
+        predicted_rates(prediction, end, v, stages->inputs[LAST_STAGE], sampled);
     for (int i = 0; i < NX; i++)
-        missed[i] = fabs(missed[i] - stages->rates[LAST_STAGE][i]);
+        missed[i] -= sampled[i];
+    if (STIFF) /* a fast state forgets what was missed */
+        solve_newton_system(prediction->newton, missed);
+    for (int i = 0; i < NX; i++)
+        missed[i] = fabs(missed[i]);
 }
 
 /* Whether the filter may have acted between two stages. */
 INLINE bool skips_the_filter(const Stages *stages)
 {
+    double node = STIFF ? ESDIRK_NODES[INNER_STAGE] : NODES[INNER_STAGE];
     for (int j = 0; j < NC; j++)
-        if (dips_below_zero(stages->margins[0][j], NODES[INNER_STAGE], stages->margins[INNER_STAGE][j],
+        if (dips_below_zero(stages->margins[0][j], node, stages->margins[INNER_STAGE][j],
                             stages->margins[LAST_STAGE][j]))
             return true;
     return false;
@@ -179,20 +188,70 @@ INLINE double error_of_step(Prediction *prediction, double t, double step, bool 
         UNROLLED
         for (int stage = 0; stage < STAGES; stage++)
             sum += ERROR_WEIGHTS[stage] * stages->rates[stage][i];
+        if (STIFF)
+            sum = stages->errors[i] / step;
         double allowed = tolerance_of(settings->scales.of + i, settings->rtol, v[i], trial[i], tiny);
         error = greatest(error, step * (fabs(sum) + (spanning ? missed[i] : 0)) / allowed);
     }
     return error;
 }
 
-/* Of a step from v, which ends in `trial`. */
-INLINE void evaluate_stages(Prediction *prediction, double t, double step, const double *v, int first,
+typedef struct {
+    Prediction *prediction;
+    Stages *stages;
+    const double *v;
+    bool tiny;
+} ImplicitPrediction;
+
+static void rates_of_implicit_stage(void *context, int stage, double t, const double *y, double *rates)
+{
+    const ImplicitPrediction *own = context;
+    Status status = *own->prediction->controller->status;
+    double v[NV];
+    int place = stage < 0 ? LAST_STAGE : stage;
+    copy(v, y, NX);
+    evaluate_stage(own->prediction, t, v, own->stages, place);
+    copy(rates, own->stages->rates[place], NX);
+    if (stage == FOR_JACOBIAN)
+        *own->prediction->controller->status = status;
+}
+
+static double tolerance_of_implicit_prediction(void *context, int i, double after)
+{
+    const ImplicitPrediction *own = context;
+    const Settings *settings = &own->prediction->controller->settings;
+    return tolerance_of(settings->scales.of + i, settings->rtol, own->v[i], after, own->tiny);
+}
+
+static NOINLINE bool evaluate_implicit_stages(Prediction *prediction, double t, double length,
+                                              const double *v, int first, Stages *stages, double *trial)
+{
+    ImplicitPrediction own = {prediction, stages, v, is_tiny(prediction, length)};
+    double increments[NX], slopes[NX];
+    if (!first)
+        rates_of_implicit_stage(&own, 0, t, v, slopes);
+    ImplicitStep step = {
+        t, length, v, stages->rates[0], NX, rates_of_implicit_stage, tolerance_of_implicit_prediction, &own};
+    if (!take_implicit_step(&step, prediction->newton, increments, slopes, stages->errors))
+        return false;
+    for (int i = 0; i < NX; i++)
+        trial[i] = v[i] + increments[i];
+    evaluate_stage(prediction, t + length, trial, stages, LAST_STAGE);
+    copy(stages->rates[LAST_STAGE], slopes, NX);
+    return true;
+}
+
+/* Of a step from v, which ends in `trial`. Returns whether it has a result. */
+INLINE bool evaluate_stages(Prediction *prediction, double t, double step, const double *v, int first,
                             Stages *stages, double *trial)
 {
+    if (STIFF)
+        return evaluate_implicit_stages(prediction, t, step, v, first, stages, trial);
     for (int stage = first; stage < STAGES; stage++) {
         states_of_stage(step, v, stages, stage, trial);
         evaluate_stage(prediction, t + NODES[stage] * step, trial, stages, stage);
     }
+    return true;
 }
 
 /* An integral over the past reads the step's own result. So that is repeated until it has settled, as this
@@ -207,8 +266,10 @@ static NOINLINE bool settle_windows(Prediction *prediction, double t, double ste
         copy(before, trial, NX);
         if (!keep_dense_step(prediction, t, step, v, trial, stages))
             return false;
-        evaluate_stages(prediction, t, step, v, 1, stages, trial);
+        bool has_result = evaluate_stages(prediction, t, step, v, 1, stages, trial);
         forget_dense_steps(prediction, prediction->dense_count - 1);
+        if (!has_result)
+            return false;
         has_settled = true;
         for (int i = 0; i < NX; i++)
             has_settled &=
@@ -243,6 +304,9 @@ static NOINLINE bool advance_between_appointments(Prediction *prediction, double
     Controller *controller = prediction->controller;
     Stages stages;
     double trial[NV];
+    Newton newton;
+    newton.steps_left = 0;
+    prediction->newton = &newton;
     fill(stages.missed, NU, 0);
     prediction->side = (t + stop) / 2;
     Recurrence recurrences[ROOM(EVENTS)] = {{0}};
@@ -255,15 +319,16 @@ static NOINLINE bool advance_between_appointments(Prediction *prediction, double
         if (!(step > 0))
             return false;
 
-        evaluate_stages(prediction, t, step, v, has_first_stage, &stages, trial);
+        double error = ERROR_THAT_HALVES;
+        if (evaluate_stages(prediction, t, step, v, has_first_stage, &stages, trial) &&
+            (!NW || settle_windows(prediction, t, step, v, &stages, trial))) {
+            if (spanning)
+                find_missed_inputs(prediction, t, step, &stages);
+            error = error_of_step(prediction, t, step, spanning, &stages, v, trial);
+            if (follows_the_law(prediction) && !is_tiny(prediction, step) && skips_the_filter(&stages))
+                error = greatest(error, ERROR_THAT_HALVES);
+        }
         has_first_stage = true;
-        bool has_settled = !NW || settle_windows(prediction, t, step, v, &stages, trial);
-        if (spanning)
-            find_missed_inputs(prediction, t, step, &stages);
-        double error = error_of_step(prediction, t, step, spanning, &stages, v, trial);
-        if (!has_settled ||
-            (follows_the_law(prediction) && !is_tiny(prediction, step) && skips_the_filter(&stages)))
-            error = greatest(error, ERROR_THAT_HALVES);
         adapt_step(prediction, step, error, stop - t);
         controller->predictor_steps++;
         /* A recorded input may need a step for each knot, however many there are. */
@@ -342,7 +407,7 @@ INLINED bool repeat_step(Prediction *prediction, const LoggedStep *logged, bool 
 {
     double t = logged->begin, step = logged->end - t, trial[NV];
     prediction->side = t + step / 2;
-    if (NW || longest_explicit_step(prediction, t, v, step) < step)
+    if (NW || STIFF || longest_explicit_step(prediction, t, v, step) < step)
         return false;
     if (continues)
         copy(stages->rates[0], stages->rates[LAST_STAGE], NX);

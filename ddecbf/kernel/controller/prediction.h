@@ -1,9 +1,11 @@
-/* A prediction: the controller's model, integrated from a measurement on by Dormand-Prince steps under error
- * control. predictor.h says under which input. */
+/* A prediction: the controller's model, integrated from a measurement on under error control. Its steps are
+ * those of Dormand and Prince, or implicit ones if the method is STIFF. predictor.h says under which input.
+ */
 #pragma once
 
 #include "controller/state.h"
 #include "numerics/dormand_prince.h"
+#include "numerics/esdirk.h"
 #include "numerics/quadrature.h"
 
 /* A longer log is cut short, and those who repeat it find their own way from there. */
@@ -11,11 +13,20 @@
 
 enum InputSource { FIXED_INPUT, RECORDED_INPUT, LAW_INPUT };
 
-/* The evaluations within one step. */
+/* The evaluations within one step. An implicit one has a stage less, and keeps its end as the last too. */
 typedef struct {
     double rates[STAGES][NX], inputs[STAGES][ROOM(NU)], margins[STAGES][ROOM(NC)];
     double missed[ROOM(NU)]; /* the part of each input's mean that the stages did not sample */
+    double errors[STIFF ? NX : 1]; /* of an implicit step */
 } Stages;
+
+/* The dense output of a step in state i. */
+INLINE void terms_of_step(double step, double from, double to, const Stages *stages, int i, double *terms)
+{
+    dense_terms(step, from, to, (const double *)stages->rates + i, NX, terms);
+    if (STIFF)
+        terms[DENSE_TERMS - 1] = 0;
+}
 
 /* A step with its inputs, so that a prediction through the same commands can repeat it. */
 typedef struct {
@@ -46,6 +57,7 @@ typedef struct {
     /* Under uneven delays, only the known inputs come from that source. */
     bool is_known[ROOM(NU)];
     int known_count;
+    Newton *newton; /* while it takes implicit steps */
     StepLog *log; /* if not null, it gets each step */
     DenseStep *dense; /* see dense_output.h */
     SlidingWindow windows[ROOM(NW)];

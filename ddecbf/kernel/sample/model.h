@@ -26,6 +26,7 @@
 #define GIVEN_NUMBERS 9 /* those of Structure.numbers */
 #define NUMBERS 10 /* with the fixed terms */
 
+#define METHOD 2 /* see numerics/methods.h */
 #define ROBUST 1 /* whether the predictor is the robust one */
 #define STEPPED 1 /* whether an input may have levels or a rate limit */
 #define TRIGGERED 1 /* whether some event has an inequality */

@@ -4,13 +4,15 @@
 #include <sys/time.h>
 
 #include "controller/robust/step_cache.h"
-#include "numerics/bogacki_shampine.h"
+#include "steppers/bogacki_shampine.h"
+#include "steppers/dormand_prince.h"
+#include "steppers/esdirk.h"
 #include "simulator/features.h"
 #include "simulator/past.h"
 #include "simulator/plant_events.h"
 
-#define STEPPER bogacki_shampine()
-#define ERROR_TO_REJECT 1.1
+#define STEPPER                                                                                              \
+    (METHOD == ESDIRK ? esdirk() : METHOD == DORMAND_PRINCE ? dormand_prince() : bogacki_shampine())
 /* A step that reads its own result is repeated until it changes by no more than this share of the tolerance,
  * unless one that is this many times shorter need not be. */
 #define SETTLED 0.25
@@ -34,19 +36,21 @@
 
 struct Integration {
     Run run;
-    Anchor *current; /* the last that is settled; a step that is being tried ends in the next */
-    Sample samples[EVALUATIONS]; /* of that step */
+    Anchor *current; /* the last that is settled; a step that is being tried begins there */
+    double length; /* of that step */
+    Sample samples[EVALUATIONS];
     StepResult result;
     double lost[NX]; /* what rounding has taken from each state so far */
     double wanted_step;
     double reviewed_time, reviewed_effort;
     int breakpoints_passed;
     EventMemory events;
+    double memory_of_stepper[];
 };
 
 int size_of_integration(void)
 {
-    return sizeof(Integration);
+    return sizeof(Integration) + STEPPER.size_of_memory;
 }
 
 static double seconds_now(void)
@@ -64,18 +68,58 @@ static void drop_attempt(Integration *integration)
     run->settled_until = integration->current->time;
 }
 
-static void right_hand_side(void *context, enum Evaluation which, double t, const double *y, double *slopes)
+static void right_hand_side(void *context, int evaluation, double t, const double *y, double *slopes)
 {
     Integration *integration = context;
-    evaluate(&integration->run, t, y, integration->samples + which, slopes);
+    Status status = integration->run.status;
+    evaluate(&integration->run, t, y, integration->samples + evaluation, slopes);
+    if (STIFF && evaluation == AS_PROBE)
+        integration->run.status = status;
 }
 
-static void call_stepper(Integration *integration, double step)
+INLINE int cubics_of_step(const Integration *integration)
+{
+    return METHOD == DORMAND_PRINCE ? integration->result.cubics : 1;
+}
+
+INLINE Anchor *end_of_step(const Integration *integration)
+{
+    return integration->current + cubics_of_step(integration);
+}
+
+/* At so many halves of a cubic from the beginning of the step. */
+INLINE Sample *sample_of_step(Integration *integration, int halves)
+{
+    bool is_end = halves == 2 * cubics_of_step(integration);
+    return integration->samples + (!halves ? AT_BEGIN : is_end ? AT_END : AT_MIDDLE + halves - 1);
+}
+
+INLINE bool is_tiny_step(const Integration *integration)
+{
+    return integration->length < TINY_STEP * length_of_run(&integration->run);
+}
+
+INLINE double tolerance_of_step(void *context, int i, double after)
+{
+    const Integration *integration = context;
+    const Setup *setup = &integration->run.setup;
+    double before = integration->current->state[i];
+    return tolerance_of(setup->scales.of + i, setup->rtol, before, after, is_tiny_step(integration));
+}
+
+/* Returns whether the step has a result. */
+static bool call_stepper(Integration *integration)
 {
     Run *run = &integration->run;
+    bool wants_middles = WATCHED || (NC && !run->setup.period);
+    Trial trial = {integration->current, integration->length, right_hand_side,
+                   tolerance_of_step,    integration,         wants_middles};
     run->read_beyond = 0;
-    STEPPER.try_step(integration->current, step, right_hand_side, integration, &integration->result);
-    run->setup.anchor_count = integration->current - run->setup.anchors + 2;
+    STEPPER.try_step(&trial, integration->memory_of_stepper, &integration->result);
+    if (STIFF && !integration->result.cubics)
+        return false;
+    run->setup.anchor_count = end_of_step(integration) - run->setup.anchors + 1;
+    return true;
 }
 
 /* No step locates a jump of a rate more finely than the clock does. The error that this leaves is allowed, if
@@ -84,21 +128,18 @@ INLINE double error_of_the_clock(const Integration *integration, int i)
 {
     const Run *run = &integration->run;
     const Scale *scale = run->setup.scales.of + i;
-    double jump = fabs(integration->current[1].diff[i] - integration->current->diff[i]);
+    double jump = fabs(end_of_step(integration)->diff[i] - integration->current->diff[i]);
     double first_size = scale->share ? scale->threshold / scale->share : 0;
     return least(SHORTEST_STEP * length_of_run(run) * jump, run->setup.rtol * first_size);
 }
 
 /* The largest of these errors of the present step, in units of the tolerance. */
-INLINE double in_tolerances(const Integration *integration, const double *errors, double step)
+INLINE double in_tolerances(Integration *integration, const double *errors)
 {
-    const Setup *setup = &integration->run.setup;
-    const double *before = integration->current->state, *after = integration->current[1].state;
-    bool tiny = step < TINY_STEP * length_of_run(&integration->run);
     double largest = 0;
     for (int i = 0; i < DIMENSION; i++) {
-        double allowed = tolerance_of(setup->scales.of + i, setup->rtol, before[i], after[i], tiny);
-        if (tiny)
+        double allowed = tolerance_of_step(integration, i, end_of_step(integration)->state[i]);
+        if (is_tiny_step(integration))
             allowed += error_of_the_clock(integration, i);
         largest = greatest(largest, fabs(errors[i]) / allowed);
     }
@@ -106,16 +147,20 @@ INLINE double in_tolerances(const Integration *integration, const double *errors
 }
 
 /* Repeats a step that reads its own result, and says whether it has settled. */
-static bool settle(Integration *integration, double step)
+static bool settle(Integration *integration)
 {
-    const double *after = integration->current[1].state;
     for (int round = 0; round < MOST_REPEATS && is_running(&integration->run); round++) {
+        Anchor before = *end_of_step(integration);
+        if (!call_stepper(integration))
+            return false;
+        const Anchor *after = end_of_step(integration);
         double changes[DIMENSION];
-        copy(changes, after, DIMENSION);
-        call_stepper(integration, step);
-        for (int i = 0; i < DIMENSION; i++)
-            changes[i] -= after[i];
-        if (in_tolerances(integration, changes, step) <= SETTLED)
+        for (int i = 0; i < DIMENSION; i++) {
+            changes[i] = before.state[i] - after->state[i];
+            if (NEUTRAL)
+                changes[i] = fabs(changes[i]) + integration->length * fabs(before.diff[i] - after->diff[i]);
+        }
+        if (in_tolerances(integration, changes) <= SETTLED)
             return true;
     }
     return false;
@@ -125,28 +170,35 @@ static bool settle(Integration *integration, double step)
 static double attempt(Integration *integration, double step)
 {
     Run *run = &integration->run;
-    call_stepper(integration, step);
-    if (run->read_beyond && (step > WORTH_REPEATING * run->read_beyond || !settle(integration, step)))
+    integration->length = step;
+    if (!call_stepper(integration) ||
+        (run->read_beyond && (step > WORTH_REPEATING * run->read_beyond || !settle(integration))))
         return INFINITY;
     const Sample *end = integration->samples + AT_END;
     double h[ROOM(NB)];
     barrier_values(run->setup.numbers, clock_at(run, end->time), end->variables, NULL, h);
     if (run->side > 0 && !all_finite(h, NB))
         fail(&run->status, BAD_BARRIER, end->time);
-    return in_tolerances(integration, integration->result.errors, step);
+    return in_tolerances(integration, integration->result.errors);
 }
 
-static bool hides_a_feature(Integration *integration, double length, const Scratch *scratch)
+static bool hides_a_feature(Integration *integration, const Scratch *scratch)
 {
     Run *run = &integration->run;
-    if (length < SHORTEST_RETRY * length_of_run(run))
+    int cubics = cubics_of_step(integration), first = integration->current - run->setup.anchors;
+    if (integration->length < SHORTEST_RETRY * length_of_run(run))
         return false;
-    Sample *samples = integration->samples;
-    /* A stepper's own states at the middle may be only Euler's. */
-    if (WATCHED)
-        states_on(run, last_step(states_of(run)), samples[AT_MIDDLE].time, samples[AT_MIDDLE].variables);
-    Step step = {samples + AT_BEGIN, samples + AT_MIDDLE, samples + AT_END, length};
-    return passes_over_a_feature(run, &step, scratch);
+    for (int k = 0; k < cubics; k++) {
+        Sample *middle = sample_of_step(integration, 2 * k + 1);
+        /* A stepper's own states at the middle may be only Euler's. */
+        if (WATCHED)
+            states_on(run, first + k, middle->time, middle->variables);
+        Step step = {sample_of_step(integration, 2 * k), middle, sample_of_step(integration, 2 * k + 2),
+                     integration->length / cubics};
+        if (passes_over_a_feature(run, &step, scratch))
+            return true;
+    }
+    return false;
 }
 
 /* Far from the origin, rounding takes much of each increment, and would take all of a short step's. So what
@@ -154,7 +206,7 @@ static bool hides_a_feature(Integration *integration, double length, const Scrat
 static void restore_lost_digits(Integration *integration)
 {
     const double *before = integration->current->state;
-    double *after = integration->current[1].state;
+    double *after = end_of_step(integration)->state;
     for (int i = 0; i < NX; i++) {
         double increment = integration->result.increments[i] + integration->lost[i];
         after[i] = before[i] + increment;
@@ -162,11 +214,10 @@ static void restore_lost_digits(Integration *integration)
     }
 }
 
-/* Settles the next anchor, at which the last evaluation was made. A hold may have been `updated` there. */
-static void keep_anchor(Integration *integration, bool updated)
+/* Settles the next anchor, with the evaluation there. A hold may have been `updated` there. */
+static void keep_anchor(Integration *integration, const Sample *sample, bool updated)
 {
     Setup *setup = &integration->run.setup;
-    const Sample *sample = integration->samples + AT_END;
     const Anchor *before = integration->current++;
     Anchor *added = integration->current;
     drop_attempt(integration);
@@ -212,10 +263,27 @@ static void restart(Integration *integration, bool update)
     }
     evaluate(run, after->time, after->state, sample, after->diff);
     if (is_running(run))
-        keep_anchor(integration, update);
+        keep_anchor(integration, sample, update);
     drop_attempt(integration);
     if (TRIGGERED && is_running(run))
         note_rebounds(run, &integration->events);
+}
+
+/* Up to its first event, which then is the `next` breakpoint. */
+static void keep_step(Integration *integration, const Breakpoint *next)
+{
+    Run *run = &integration->run;
+    run->setup.tries += cubics_of_step(integration) - 1;
+    for (int k = 0; k < cubics_of_step(integration) && integration->current->time < next->time; k++) {
+        Sample *sample = sample_of_step(integration, 2 * k + 2);
+        const Anchor *end = integration->current + 1;
+        run->setup.anchor_count = end - run->setup.anchors + 1;
+        if (TRIGGERED && end_step_at_event(run, &integration->events, integration->breakpoints_passed)) {
+            double slopes[DIMENSION]; /* the cubic keeps its own */
+            evaluate(run, end->time, end->state, sample, slopes);
+        }
+        keep_anchor(integration, sample, false);
+    }
 }
 
 /* Two even steps beat a whole one and a sliver. */
@@ -246,18 +314,13 @@ static void try_step(Integration *integration, const Breakpoint *next, const Scr
         integration->wanted_step = step * factor;
         if (integration->wanted_step < SHORTEST_STEP * length_of_run(run))
             fail(&run->status, COLLAPSED, time);
-    } else if (hides_a_feature(integration, step, scratch))
+    } else if (hides_a_feature(integration, scratch))
         integration->wanted_step = step / 2;
     else {
         if (room - step <= 2 * DBL_EPSILON * (fabs(time) + fabs(next->time)))
-            integration->current[1].time = next->time;
+            end_of_step(integration)->time = next->time;
         restore_lost_digits(integration);
-        if (TRIGGERED && end_step_at_event(run, &integration->events, integration->breakpoints_passed)) {
-            double slopes[DIMENSION]; /* the cubic keeps its own */
-            const Anchor *end = integration->current + 1;
-            evaluate(run, end->time, end->state, integration->samples + AT_END, slopes);
-        }
-        keep_anchor(integration, false);
+        keep_step(integration, next);
         double longer = least(step * STEPPER.factor_if_accepted(error), run->setup.max_step);
         integration->wanted_step = greatest(integration->wanted_step, longer);
     }
@@ -290,8 +353,11 @@ static Status integrate_a_while(Integration *integration, const Scratch *scratch
     for (int round = 1; is_running(run); round++) {
         const Breakpoint *next = setup->breakpoints + integration->breakpoints_passed;
         double time = integration->current->time;
-        if (setup->anchor_count == setup->anchor_room || (EVENTS && !has_room_for_events(setup)))
+        if (setup->anchor_count + MOST_CUBICS > setup->anchor_room || (EVENTS && !has_room_for_events(setup)))
             return (Status){STORE_FULL, time};
+        double work = setup->tries + WORK_OF_PREDICTOR_STEP * run->controller.predictor_steps;
+        if (setup->work_at_review && work >= setup->work_at_review && integration->current[-1].time < time)
+            return (Status){UNDER_REVIEW, time};
         bool is_slow = NM || (ROBUST && setup->controller.proof);
         if ((is_slow || round % TRIES_PER_CLOCK_READING == 0) && round > 1 && seconds_now() > deadline)
             return (Status){PAUSED, time};

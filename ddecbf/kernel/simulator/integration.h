@@ -5,6 +5,8 @@
 
 /* For the budget, this many steps of the predictor count as one of the loop. */
 #define PREDICTOR_STEPS_PER_STEP 200
+/* In the work after which the method is reviewed, it counts for this much. */
+#define WORK_OF_PREDICTOR_STEP 0.1
 
 /* What lasts from one call to the next. */
 typedef struct Integration Integration;

@@ -5,7 +5,7 @@
 #include "controller/estimator/chance_constraints.h"
 #include "numerics/intervals/arithmetic.h"
 #include "numerics/quadrature.h"
-#include "numerics/stepper.h"
+#include "steppers/stepper.h"
 #include "plant.h"
 
 /* The measurement delay of one state. */
@@ -74,6 +74,7 @@ typedef struct {
     int history_count, breakpoint_count, watch_count, anchor_count, anchor_room, update_count;
     int breakpoint_room, propagated_count, occurrence_count, occurrence_room;
     int all_relaxed; /* whether one penalty relaxes all conditions */
+    double work_at_review; /* or zero for none */
     double tries, predictor_steps; /* so far */
     double recent_pace; /* the time that it gained for each step of the budget, at the last review */
 } Setup;

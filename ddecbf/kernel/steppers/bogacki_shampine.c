@@ -1,7 +1,7 @@
 /* The step and its error estimate are jitcdde's own function `get_next_step`, which compile/jitcdde_step.py
  * takes from the installed package. The macros below stand in for its Python wrapping and its linked list,
  * so that a step needs no GIL and no heap. */
-#include "numerics/bogacki_shampine.h"
+#include "steppers/bogacki_shampine.h"
 
 /* The control of the step follows jitcdde's defaults. */
 #define SAFETY 0.9
@@ -25,7 +25,7 @@ typedef struct {
 INLINE void eval_f(dde_integrator *self, double t, const double *y, double *slopes)
 {
     int stage = self->stage++;
-    enum Evaluation which = stage == AT_HALF ? AT_MIDDLE : stage == AT_ONE ? AT_END : AT_OTHER_STAGE;
+    int which = stage == AT_HALF ? AT_MIDDLE : stage == AT_ONE ? AT_END : AT_OTHER_STAGE;
     self->function(self->context, which, t, y, slopes);
     copy(self->slopes[stage], slopes, DIMENSION);
 }
@@ -40,17 +40,19 @@ typedef double PyObject;
 #define replace_last_anchor(self, added) (void)(added)
 #include "jitcdde_step.h"
 
-static void try_jitcdde_step(Anchor *from, double length, RightHandSide *function, void *context,
-                             StepResult *result)
+static void try_jitcdde_step(const Trial *trial, UNUSED void *memory, StepResult *result)
 {
+    Anchor *from = trial->from;
+    double length = trial->length;
     dde_integrator self;
     self.current = self.last_anchor = from;
     self.error = result->errors;
-    self.function = function;
-    self.context = context;
+    self.function = trial->function;
+    self.context = trial->context;
     self.stage = AT_HALF;
     get_next_step(&self, &length);
 
+    result->cubics = 1;
     const double *first = from->diff, *second = self.slopes[AT_HALF], *third = self.slopes[AT_THREE_QUARTERS];
     for (int i = 0; i < DIMENSION; i++)
         result->increments[i] = length / 9 * (2 * first[i] + 3 * second[i] + 4 * third[i]);
@@ -68,5 +70,5 @@ static double lengthening(double error)
 
 INLINED Stepper bogacki_shampine(void)
 {
-    return (Stepper){try_jitcdde_step, shortening, lengthening};
+    return (Stepper){try_jitcdde_step, shortening, lengthening, 0};
 }
