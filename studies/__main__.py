@@ -21,7 +21,7 @@ from .common import MissingData
 
 NAMES = ["molnar", "molnar_fit", "ames", "ames_states", "butler", "mestres", "mestres_fit"]
 NAMES += ["bounds", "mismatch", "spread", "robust", "backup", "caution", "agents", "gallery"]
-NAMES += ["mujoco_arm", "backtest", "benchmark", "benchmark_live"]
+NAMES += ["mujoco_arm", "backtest", "benchmark", "benchmark_live", "methods"]
 HERE = Path(__file__).parent
 
 

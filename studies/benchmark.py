@@ -20,7 +20,7 @@ from . import baselines, benchmark_risk, problems, tuned
 from .benchmark_risk import run_against_simulation
 
 SCENARIO = baselines.sihrd().scenario
-TOLERANCES = 10 ** -np.arange(3, 10.1, 0.5)
+TOLERANCES = 10 ** -np.arange(3, 12.1, 0.5)
 RATIO = "predictor.delay_ratio"
 # A scenario, its hold, and the parameters that have a range.
 PROOFS = [
@@ -62,7 +62,7 @@ def solution(problem, method, rtol):
 
 def error(problem, method, rtol):
     """The largest error of a state, as a share of its largest size."""
-    truth = solution(problem, ours, 1e-11)
+    truth = solution(problem, ours, 1e-11 if rtol > 1e-9 else 1e-13)
     return (abs(solution(problem, method, rtol) - truth).max(axis=1) / abs(truth).max(axis=1)).max()
 
 

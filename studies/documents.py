@@ -22,6 +22,7 @@ from . import (
     gallery,
     mestres,
     mestres_fit,
+    methods,
     molnar,
     molnar_fit,
     mujoco_arm,
@@ -57,6 +58,7 @@ SLOW_TABLES = {
     "agents": agents.summary,
     "mujoco": mujoco_arm.summary,
     **benchmark.TABLES,
+    "methods": methods.against_rivals,
     **benchmark_live.TABLES,
     "backtest": backtest.by_window,
     "backtest_series": backtest.by_series,
@@ -99,6 +101,7 @@ FIGURES = {
     "caution": caution.front,
     "agents": agents.curves,
     "mujoco": mujoco_arm.curves,
+    "work-precision": methods.work_and_precision,
     **{f"gallery-{name}": functools.partial(gallery.figure_of, name) for name in gallery.EXAMPLES},
 }
 

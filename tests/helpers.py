@@ -5,14 +5,21 @@ import subprocess
 from pathlib import Path
 
 import numpy as np
+import pytest
 from hypothesis import strategies as st
 
 import ddecbf
 from ddecbf import kernel
+from ddecbf.scenario.methods import METHODS
 from ddecbf.scenario.override import read_value
 
 REFERENCE = json.loads(Path(__file__).with_name("reference").joinpath("values.json").read_text())
 PLANTS = Path(__file__).with_name("reference") / "plants"
+each_method = pytest.mark.parametrize("method", METHODS)
+
+
+def by(method, scenario):
+    return scenario.override({"solver.method": method})
 
 
 def fault(name, **changes):

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ..model.catalogue import catalogue_name
 from ..scenario.loop import loop_of
+from ..scenario.methods import DORMAND_PRINCE, ESDIRK
 from ..scenario.reader import bundled, load
 from ..scenario.scenario import Scenario, check_scenario
 from ..version import __version__
@@ -62,6 +63,8 @@ def cite(scenario: Scenario | None = None) -> str:
         }
         used |= {key: True for each, key in _SOURCES.items() if scenario.model == load(bundled()[each]).model}
         used["bekiaris2017multiinput"] = len(loop.input_delays.distinct) > 1 and loop.predictor.predicts
+        used["dormand1980family"] = scenario.solver.method == DORMAND_PRINCE
+        used["kennedy2003additive"] = scenario.solver.method == ESDIRK
         hocbfs = [guard.hocbf for guard in loop.guards.values() if guard.hocbf]
         high_order = any(len(hocbf.orders) > 1 for hocbf in hocbfs)
         used |= dict.fromkeys(["nguyen2016exponential", "xiao2022hocbf"], high_order)

@@ -12,12 +12,13 @@ from ..live.settings import Settings
 from ..model.algebra import names_in
 from ..model.tape import evaluate
 from ..scenario.loop import Loop, loop_of
+from ..scenario.methods import ORDERS
 from ..scenario.parts import hold_of
 from ..scenario.scenario import Scenario
 from ..scenario.schedule import scheduled_times
 
-# The second generation is mild, and error control finds it where it would have more than this many.
-_MOST_OF_SECOND_GENERATION = 1000
+# A later generation is mild, and error control finds it where it would have more than this many.
+_MOST_OF_LATER_GENERATION = 1000
 _MOST_NEUTRAL_JUMPS = 5000
 _BEND, _JUMP, _UPDATE = map(int, BreakpointKind)
 
@@ -129,14 +130,15 @@ def _neutral_jumps(scenario: Scenario, jumps: set[float]) -> set[float]:
 
 
 def _propagated(scenario: Scenario, jumps: set[float]) -> set[float]:
-    """A jump comes back as a bend after each delay, and once more as a milder one."""
+    """A jump comes back as a bend after each delay, then as milder ones up to the method's order."""
     loop = loop_of(scenario)
     # With outputs, nothing is measured or predicted between two updates.
     ages, lookbacks = ((), ()) if scenario.outputs else (constant_ages(scenario), loop.lookbacks)
     delays = {*ages, *first_lags(loop).values()}
     bends = {time + delay for time in jumps for delay in (*delays, *lookbacks)}
-    if len(bends) * len(delays) < _MOST_OF_SECOND_GENERATION:
-        bends |= {time + delay for time in bends if time > 0 for delay in delays}
+    for _ in range(ORDERS[loop.structure.method] - 2):
+        if len(bends) * len(delays) < _MOST_OF_LATER_GENERATION:
+            bends |= {time + delay for time in bends if time > 0 for delay in delays}
     return bends
 
 

@@ -112,7 +112,7 @@ def stiff_rate(solution: Solution) -> float | None:
 
 
 def _what_is_too_fast(solution: Solution) -> str:
-    if solution.runtime.scenario.solver.method == ESDIRK:
+    if solution.runtime.loop.structure.method == ESDIRK:
         return _sliding(solution)
     return _weak_coupling(solution) or _sliding(solution) or _stiff_loop(solution)
 

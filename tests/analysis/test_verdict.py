@@ -13,7 +13,7 @@ import ddecbf
 from ddecbf import testing
 from ddecbf.analysis.judging.feasibility import infeasible_times
 from ddecbf.solver.trajectory import replay_of
-from tests.helpers import changed, fault, judged
+from tests.helpers import by, changed, each_method, fault, judged
 
 RTOLS = st.sampled_from([1e-3, 1e-4, 1e-5, 1e-7, 1e-9])
 ORIGINS = st.sampled_from([0, 1, -1e3, 1e6])
@@ -21,6 +21,7 @@ FACTORS = st.sampled_from([1, 1e-9, 1e-3, 1e4, 1e10])
 MARGINS = st.sampled_from([-1e-3, -1e-5, -1e-7, 1e-7, 1e-5, 1e-3])
 
 
+@each_method
 @pytest.mark.parametrize(
     ("name", "least", "tolerance"),
     [
@@ -33,8 +34,8 @@ MARGINS = st.sampled_from([-1e-3, -1e-5, -1e-7, 1e-7, 1e-5, 1e-3])
         ("chaos", 3.5e10 - 3.634e10, 1e7),
     ],
 )
-def test_runs_that_were_called_safe_are_unsafe(name, least, tolerance):
-    found = judged(fault(name))
+def test_runs_that_were_called_safe_are_unsafe(method, name, least, tolerance):
+    found = judged(by(method, fault(name)))
     (barrier,) = found.barriers.values()
     assert (found.safe, found.decided) == (False, True)
     assert barrier.min_h == pytest.approx(least, abs=tolerance)
@@ -80,10 +81,11 @@ def oscillator(origin, unit, pace, margin, rtol):
     return ddecbf.Scenario(model, past, 15 / pace, barriers=barriers, solver=ddecbf.Solver(rtol))
 
 
+@each_method
 @given(ORIGINS, FACTORS, FACTORS, MARGINS, RTOLS)
 @settings(max_examples=120)
-def test_the_verdict_is_that_of_the_closed_form_in_any_units(origin, unit, pace, margin, rtol):
-    found = judged(oscillator(origin, unit, pace, margin, rtol))
+def test_the_verdict_is_that_of_the_closed_form_in_any_units(method, origin, unit, pace, margin, rtol):
+    found = judged(by(method, oscillator(origin, unit, pace, margin, rtol)))
     barrier = found.barriers["top"]
     assert (found.safe, found.decided) == (margin > 0, True)
     assert abs(barrier.min_h - margin * unit) <= barrier.accuracy
@@ -103,10 +105,11 @@ def late_filter(origin, unit, pace, delay, rtol):
     )
 
 
+@each_method
 @given(ORIGINS, FACTORS, FACTORS, st.sampled_from([0, 0.2, 0.36, 0.4, 0.5]), RTOLS)
 @settings(max_examples=80)
-def test_a_late_filter_overshoots_beyond_a_delay_of_one_over_e(origin, unit, pace, delay, rtol):
-    found = judged(late_filter(origin, unit, pace, delay, rtol))
+def test_a_late_filter_overshoots_beyond_a_delay_of_one_over_e(method, origin, unit, pace, delay, rtol):
+    found = judged(by(method, late_filter(origin, unit, pace, delay, rtol)))
     assert (found.safe, found.decided, found.feasible) == (delay < 1 / math.e, True, True)
 
 
@@ -209,6 +212,7 @@ def _watched(equations, state, constraint, horizon):
     return ddecbf.Scenario(ddecbf.Model(equations), ddecbf.History(state), horizon, barriers=barriers)
 
 
+@each_method
 @pytest.mark.parametrize("rtol", [1e-7, 1e-3])
 @pytest.mark.parametrize(
     ("equations", "state", "constraint", "horizon", "least"),
@@ -221,9 +225,11 @@ def _watched(equations, state, constraint, horizon):
     ],
     ids=["superellipse", "circle", "growth", "decay", "spike"],
 )
-def test_a_dip_is_seen_however_large_h_is_elsewhere(equations, state, constraint, horizon, least, rtol):
+def test_a_dip_is_seen_however_large_h_is_elsewhere(
+    method, equations, state, constraint, horizon, least, rtol
+):
     scenario = _watched(equations, state, constraint, horizon).override({"solver.rtol": rtol})
-    found = ddecbf.verdict(ddecbf.simulate(scenario))
+    found = ddecbf.verdict(ddecbf.simulate(by(method, scenario)))
     assert (found.safe, found.decided) == (False, True)
     barrier = found.barriers["b"]
     assert abs(barrier.min_h - least) <= max(barrier.accuracy, 1e-6 * abs(least))

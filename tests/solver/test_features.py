@@ -7,12 +7,12 @@ import sys
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 import ddecbf
 from ddecbf import SolverError
-from tests.helpers import fault, integrator, plain_dde
+from tests.helpers import by, each_method, fault, integrator, plain_dde
 
 CENTRES = st.floats(0.05, 0.95)
 WIDTHS = st.sampled_from([1e-3, 1e-5, 1e-7])
@@ -29,13 +29,14 @@ def last(scenario, name="x"):
     return ddecbf.simulate(scenario)[name][-1]
 
 
+@each_method
 @pytest.mark.parametrize("argument", ["t", "y", "y(t - 0.02)"])
 @pytest.mark.parametrize("shape", SHAPES[:2], ids=["bell", "hat"])
 @given(centre=CENTRES, width=WIDTHS)
-def test_a_pulse_in_time_or_in_a_state_is_not_passed_over(shape, argument, centre, width):
+def test_a_pulse_in_time_or_in_a_state_is_not_passed_over(method, shape, argument, centre, width):
     equations = {"x": shape.replace("Z", argument), "y": "1"}
     scenario = plain_dde(equations, {"x": 0, "y": 0}, 1, rtol=1e-7, c=centre, w=width)
-    assert last(scenario) == pytest.approx(1, rel=1e-4)
+    assert last(by(method, scenario)) == pytest.approx(1, rel=1e-4)
 
 
 @given(centre=CENTRES, width=WIDTHS)
@@ -56,12 +57,13 @@ def test_a_pulse_is_seen_however_often_it_repeats():
     assert last(fault("weekly-pulse", horizon=14_000)) == pytest.approx(2000 * 0.99975, rel=1e-4)
 
 
+@each_method
 @given(centre=CENTRES, width=WIDTHS, tabled=st.booleans())
-def test_a_pulse_in_the_history_arrives(centre, width, tabled):
+def test_a_pulse_in_the_history_arrives(method, centre, width, tabled):
     scenario = plain_dde({"x": "0", "y": "x(t - 1)"}, {"x": 0, "y": 0}, 1, rtol=1e-7, c=centre - 1, w=width)
     rows = [[-1, 0], [centre - 1 - width, 0], [centre - 1, 1 / width], [centre - 1 + width, 0], [0, 0]]
     past = rows if tabled else SHAPES[0].replace("Z", "t")
-    assert last(scenario.override({"history.state.x": past}), "y") == pytest.approx(1, rel=1e-4)
+    assert last(by(method, scenario.override({"history.state.x": past})), "y") == pytest.approx(1, rel=1e-4)
 
 
 def test_a_pulse_in_a_python_history_or_a_measurement_arrives():
@@ -71,44 +73,63 @@ def test_a_pulse_in_a_python_history_or_a_measurement_arrives():
     assert last(fault("delayed-pulse"), "y") == pytest.approx(2, rel=1e-4)
 
 
+@each_method
 @given(centre=CENTRES, width=WIDTHS)
-def test_a_notch_in_h_is_among_the_steps(centre, width):
+def test_a_notch_in_h_is_among_the_steps(method, centre, width):
     scenario = plain_dde({"x": "1"}, {"x": 0}, 1, rtol=1e-7, c=centre, w=width)
-    run = ddecbf.simulate(scenario.override({"barriers.b.constraint": "2 * exp(-((x - c) / w)^2) <= 1"}))
+    run = ddecbf.simulate(
+        by(method, scenario).override({"barriers.b.constraint": "2 * exp(-((x - c) / w)^2) <= 1"})
+    )
     assert run["h.b"].min() < 0
     assert run.minimum("h.b") == pytest.approx((centre, -1), abs=1e-6)
 
 
+@each_method
 @given(centre=CENTRES, width=WIDTHS)
-def test_the_least_h_is_found_within_a_step(centre, width):
-    scenario = plain_dde({"x": "1"}, {"x": 0}, 1, rtol=1e-7, c=centre, w=max(width, 1e-5))
-    found = ddecbf.verdict(ddecbf.simulate(scenario.override({"barriers.b.constraint": "(x - c)^2 >= w^2"})))
-    assert found.barriers["b"].time_unsafe == pytest.approx(2 * max(width, 1e-5), rel=1e-3)
+def test_the_least_h_is_found_within_a_step(method, centre, width):
+    scenario = plain_dde({"x": "1"}, {"x": 0}, 1, rtol=1e-7, c=centre, w=width)
+    found = ddecbf.verdict(
+        ddecbf.simulate(by(method, scenario.override({"barriers.b.constraint": "(x - c)^2 >= w^2"})))
+    )
+    assert found.barriers["b"].time_unsafe == pytest.approx(2 * width, rel=1e-3)
 
 
-@given(centre=CENTRES, predicted=st.booleans())
-def test_a_brief_action_of_the_filter_is_not_passed_over(centre, predicted):
-    # The condition binds for |y - c| < 0.001, where it gives x an area of 1.
-    scenario = ddecbf.Scenario(
+def briefly_filtered(centre, delay):
+    """The condition binds for |y - c| < 0.001, where it gives x an area of 1."""
+    return ddecbf.Scenario(
         ddecbf.Model({"x": "u", "y": "1"}, {"u": (-np.inf, np.inf)}, {"c": centre}),
         ddecbf.History({"x": 0, "y": -1}, -1),
         1,
         controller=ddecbf.Controller(constraints={"brief": "u >= 750 * (1 - 1e6 * (y - c)^2)"}),
-        delay=ddecbf.Delay(1 if predicted else 0),
+        delay=ddecbf.Delay(delay),
         predictor=ddecbf.Predictor("switched"),
     )
-    end = ddecbf.simulate(scenario)(1.0)
+
+
+@each_method
+@given(centre=CENTRES)
+@example(centre=0.05)
+@example(centre=0.375)
+def test_a_brief_action_of_the_filter_is_not_passed_over(method, centre):
+    assert last(by(method, briefly_filtered(centre, 0))) == pytest.approx(1, rel=1e-4)
+
+
+@each_method
+@pytest.mark.parametrize("centre", [0.05, 0.2, 1 / 3, 0.375, 0.5, 2**-0.5, 0.95])
+def test_a_prediction_does_not_pass_over_a_brief_action_of_the_filter(method, centre):
+    end = ddecbf.simulate(by(method, briefly_filtered(centre, 1)))(1.0)
     assert (end["x"], end["predicted.x"]) == pytest.approx((1, 1), rel=1e-4)
 
 
+@each_method
 @pytest.mark.parametrize(
     "place", ["controller.nominal.u", "disturbance.input.u", "disturbance.measurement.x"]
 )
-def test_a_narrow_feature_of_the_law_a_push_or_a_report_is_not_passed_over(place):
+def test_a_narrow_feature_of_the_law_a_push_or_a_report_is_not_passed_over(method, place):
     changes = {"model.equations.y": "1", "history.state.y": 0, "model.parameters": {"c": 3.21, "w": 1e-4}}
     changes["controller.nominal.u"] = "x" if "measurement" in place else "0"
     scenario = integrator("0", 10, 0).override(changes | {place: SHAPES[0].replace("Z", "y")})
-    assert last(scenario) == pytest.approx(1, rel=1e-6)
+    assert last(by(method, scenario)) == pytest.approx(1, rel=1e-6)
 
 
 def test_too_many_turns_in_time_are_refused():
@@ -116,10 +137,11 @@ def test_too_many_turns_in_time_are_refused():
         ddecbf.simulate(fault("weekly-pulse", horizon=70_000, solver__max_steps=5000))
 
 
+@each_method
 @pytest.mark.parametrize("sign", [1, -1])
-def test_a_decayed_state_keeps_its_digits_while_another_depends_on_it(sign):
+def test_a_decayed_state_keeps_its_digits_while_another_depends_on_it(method, sign):
     scenario = fault("decayed-ratio", history__state={"N": sign * 1e3, "P": sign * 1e3, "B": 0})
-    assert last(scenario, "B") == pytest.approx(1 + 100 * (1 - math.exp(-3.64)), rel=1e-5)
+    assert last(by(method, scenario), "B") == pytest.approx(1 + 100 * (1 - math.exp(-3.64)), rel=1e-5)
 
 
 def test_a_tiny_seed_grows_on_time_and_a_tiny_limit_is_met_on_time():
@@ -131,11 +153,12 @@ def test_a_tiny_seed_grows_on_time_and_a_tiny_limit_is_met_on_time():
     )
 
 
-def test_a_state_that_cannot_turn_negative_does_not():
-    run = ddecbf.simulate(fault("cleared-drug"))
+@each_method
+def test_a_state_that_cannot_turn_negative_does_not(method):
+    run = ddecbf.simulate(by(method, fault("cleared-drug")))
     assert run["E"][-1] == pytest.approx(0.819434, abs=2e-6)
     assert run(np.linspace(0, 168, 5001))["C"].min() >= 0
-    assert last(plain_dde({"x": "-sqrt(x)"}, {"x": 1}, 3, rtol=1e-7)) == 0
+    assert last(by(method, plain_dde({"x": "-sqrt(x)"}, {"x": 1}, 3, rtol=1e-7))) == 0
 
 
 def test_a_state_that_can_turn_negative_still_does():
@@ -143,10 +166,11 @@ def test_a_state_that_can_turn_negative_still_does():
     assert last(scenario) == pytest.approx(-1e-9, rel=1e-2)
 
 
+@each_method
 @pytest.mark.parametrize("origin", [1e6, -1e9])
-def test_a_far_origin_costs_no_digits(origin):
+def test_a_far_origin_costs_no_digits(method, origin):
     scenario = plain_dde({"x": "o - x(t - 1)"}, {"x": origin + 1}, 10, rtol=1e-7, o=origin)
-    assert last(scenario) - origin == pytest.approx(10493 / 518400, abs=2e-5)
+    assert last(by(method, scenario)) - origin == pytest.approx(10493 / 518400, abs=2e-5)
 
 
 @pytest.mark.parametrize(
@@ -175,7 +199,9 @@ def test_a_far_origin_costs_no_digits(origin):
 )
 def test_a_failure_names_its_cause_and_only_remedies_that_help(scenario, named, not_named):
     with pytest.raises(SolverError, match=named) as failure:
-        ddecbf.simulate(scenario.override({"solver.max_steps": min(scenario.solver.max_steps, 50_000)}))
+        ddecbf.simulate(
+            by("jitcdde", scenario).override({"solver.max_steps": min(scenario.solver.max_steps, 50_000)})
+        )
     assert not any(word in str(failure.value) for word in not_named.split("|"))
 
 
@@ -197,7 +223,9 @@ def test_a_time_just_beyond_the_end_by_rounding_is_the_end():
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it limits the address space")
 def test_running_out_of_memory_is_reported_as_that(tmp_path):
-    fault("slow-growth", horizon=1e5, solver__max_steps=20_000_000).save(tmp_path / "a.toml")
+    fault("slow-growth", horizon=1e5, solver__max_steps=20_000_000, solver__method="jitcdde").save(
+        tmp_path / "a.toml"
+    )
     code = (
         "import resource, ddecbf, ddecbf.cli;"
         "ddecbf.simulate(ddecbf.load('a.toml').override({'horizon': 1}));"

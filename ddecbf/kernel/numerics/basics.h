@@ -122,12 +122,14 @@ INLINE int last_until(const double *times, int count, int stride, double t)
     return passed ? passed - 1 : 0;
 }
 
-/* Whether the parabola through three positive values, at 0, `fraction` and 1, falls below zero between. */
+/* Whether the parabola through three values, at 0, `fraction` and 1, falls below zero between, and far lower
+ * than any of them. One may lie on a zero, but for rounding. */
 INLINE bool dips_below_zero(double first, double fraction, double inner, double last)
 {
-    if (!(first > 0 && inner > 0 && last > 0))
-        return false;
     double curvature = (last - inner) / (1 - fraction) - (inner - first) / fraction;
     double slope = last - first - curvature; /* at 0 */
-    return slope < 0 && slope + 2 * curvature > 0 && slope * slope > 4 * curvature * first;
+    if (!(slope < 0 && slope + 2 * curvature > 0))
+        return false;
+    double bottom = first - slope * slope / (4 * curvature);
+    return bottom < 0 && least(least(first, inner), last) > 1e-3 * bottom;
 }

@@ -1,6 +1,6 @@
-/* ESDIRK4(3)6L[2]SA of Kennedy and Carpenter (2003), for stiff equations: a diagonally implicit Runge-Kutta
- * method of fourth order, L-stable, whose first stage is explicit and whose last is its result. Its dense
- * output is the cubic through its ends. */
+/* The implicit half of ARK4(3)6L[2]SA of Kennedy and Carpenter (2003), for stiff equations: a diagonally
+ * implicit Runge-Kutta method of fourth order, L-stable, whose first stage is explicit and whose last is its
+ * result. Its dense output is the cubic through its ends. */
 #pragma once
 
 #include "numerics/methods.h"

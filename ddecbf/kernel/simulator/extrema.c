@@ -13,6 +13,9 @@ typedef struct {
 #define GOLDEN_RATIO 0.6180339887498949
 #define FINE_SECTIONS 24
 #define COARSE_SECTIONS 9
+/* Within a long step that may not do. A cheap signal is narrowed on until it varies by this share. */
+#define FLAT_BOTTOM 1e-7
+#define MOST_SECTIONS 56
 #define COSTLY_CANDIDATES 3
 #define BISECTIONS 44
 /* Each sample that approaches the end of a step is this many times nearer to it than the one before. */
@@ -58,7 +61,12 @@ static Point golden_section(Score *score, int step, double begin, double end, in
 {
     Point left = score_at(score, step, end - GOLDEN_RATIO * (end - begin));
     Point right = score_at(score, step, begin + GOLDEN_RATIO * (end - begin));
-    for (int round = 0; round < sections; round++)
+    double last_spread = 0;
+    for (int round = 0; round < (score->brief ? MOST_SECTIONS : sections); round++) {
+        double lower = least(left.value, right.value), spread = fabs(left.value - right.value);
+        if (round >= sections && !(greatest(spread, last_spread) > FLAT_BOTTOM * fabs(lower)))
+            break;
+        last_spread = spread;
         if (left.value < right.value) {
             end = right.time;
             right = left;
@@ -68,6 +76,7 @@ static Point golden_section(Score *score, int step, double begin, double end, in
             left = right;
             right = score_at(score, step, begin + GOLDEN_RATIO * (end - begin));
         }
+    }
     return lower_of(left, right);
 }
 
