@@ -115,7 +115,8 @@ def test_a_brief_action_of_the_filter_is_not_passed_over(method, centre):
 
 
 @each_method
-@pytest.mark.parametrize("centre", [0.05, 0.2, 1 / 3, 0.375, 0.5, 2**-0.5, 0.95])
+@given(centre=CENTRES)
+@example(centre=0.05367773643738419)  # where the error estimate vanishes at a kink
 def test_a_prediction_does_not_pass_over_a_brief_action_of_the_filter(method, centre):
     end = ddecbf.simulate(by(method, briefly_filtered(centre, 1)))(1.0)
     assert (end["x"], end["predicted.x"]) == pytest.approx((1, 1), rel=1e-4)

@@ -11,6 +11,8 @@
 #define TINY_PREDICTION_STEP 1e-6
 #define INNER_STAGE 2
 #define ERROR_THAT_HALVES 20
+/* At a kink, the error estimate is at least this share of the bend, which is about its usual size there. */
+#define SHARE_OF_BEND 3e-3
 #define MOST_REPEATS_OF_PREDICTION 6
 
 Prediction begin_prediction(Controller *controller, double t, double length, const Measurement *measurement)
@@ -169,6 +171,24 @@ INLINE bool skips_the_filter(const Stages *stages)
     return false;
 }
 
+/* Whether the filter begins or ceases to act within the step, so that the rates have a kink. */
+INLINE bool switches_the_filter(const Stages *stages)
+{
+    for (int j = 0; j < NC; j++)
+        if ((stages->margins[0][j] < 0) != (stages->margins[LAST_STAGE][j] < 0))
+            return true;
+    return false;
+}
+
+/* How far the rate of state i bends away from its chord. Unlike the error estimate, that cannot vanish for a
+ * kink in an unlucky place. */
+INLINE double bend_of_rate(const Stages *stages, int i)
+{
+    double node = STIFF ? ESDIRK_NODES[INNER_STAGE] : NODES[INNER_STAGE];
+    double chord = (1 - node) * stages->rates[0][i] + node * stages->rates[LAST_STAGE][i];
+    return fabs(stages->rates[INNER_STAGE][i] - chord);
+}
+
 INLINE bool is_tiny(const Prediction *prediction, double step)
 {
     return step < TINY_PREDICTION_STEP * (prediction->end - prediction->begin);
@@ -180,6 +200,7 @@ INLINE double error_of_step(Prediction *prediction, double t, double step, bool 
 {
     const Settings *settings = &prediction->controller->settings;
     bool tiny = is_tiny(prediction, step);
+    bool has_kink = !tiny && follows_the_law(prediction) && switches_the_filter(stages);
     double missed[NX], error = 0;
     if (spanning)
         find_missed_rates(prediction, t + step, stages, trial, missed);
@@ -190,6 +211,8 @@ INLINE double error_of_step(Prediction *prediction, double t, double step, bool 
             sum += ERROR_WEIGHTS[stage] * stages->rates[stage][i];
         if (STIFF)
             sum = stages->errors[i] / step;
+        if (has_kink)
+            sum = greatest(fabs(sum), SHARE_OF_BEND * bend_of_rate(stages, i));
         double allowed = tolerance_of(settings->scales.of + i, settings->rtol, v[i], trial[i], tiny);
         error = greatest(error, step * (fabs(sum) + (spanning ? missed[i] : 0)) / allowed);
     }
