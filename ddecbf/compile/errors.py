@@ -20,7 +20,7 @@ _MESSAGES = {
     Outcome.BAD_BACKUP: f"controller.backup is not finite at t = {{:.6g}}; {_DOMAIN}.",
     Outcome.BAD_BARRIER: f"A constraint is not finite at t = {{:.6g}}; {_DOMAIN}.",
     Outcome.BAD_PREDICTION: "The prediction for t = {:.6g} cannot be computed: its model blows up, is not "
-    "finite, is stiff or switches without end.",
+    "finite, is stiff (see solver.method) or switches without end.",
     Outcome.BAD_ESTIMATE: (
         "The estimate for t = {:.6g} cannot be computed: within its covariance, the model or an output "
         "blows up, is not finite or is stiff. Lower estimator.spread or estimator.drift."

@@ -209,10 +209,12 @@ def _stiff_loop(solution: Solution) -> str:
     scenario = solution.runtime.scenario
     rate, state = _fastest_rate(solution, closed=False)
     if _limits_the_step(solution, rate):
+        # Unless a method is set, that one has been tried.
+        implicit = f" Try solver.method = {ESDIRK}." * bool(scenario.solver.method)
         return (
             f"The model is stiff: {scenario.model.states[state]} has a rate of {rate:.2g}, and an "
             "explicit method needs "
-            f"steps of about {1 / rate:.1g}. Set solver.method = {ESDIRK}, replace the fast "
+            f"steps of about {1 / rate:.1g}.{implicit} Replace the fast "
             "state by its equilibrium, or shorten the horizon."
         )
     rate, _ = _fastest_rate(solution, closed=True)

@@ -267,3 +267,15 @@ def test_the_error_of_the_states_makes_no_run_infeasible():
     replay = replay_of(ddecbf.simulate(scenario))
     assert replay.group(replay.rows, "shortfall").any()
     assert not infeasible_times(replay).size
+
+
+@pytest.mark.parametrize(
+    ("rate", "horizon", "method"),
+    [
+        ("-1e7 * (p - 1 + cos(t)) + 2 * v", 30, "jitcdde"),
+        ("-1e4 * (p - 1) + (t - 20) * v", 41, "esdirk"),
+    ],
+)
+def test_a_growing_mode_that_the_steps_damp_is_not_called_safe(rate, horizon, method):
+    """In both, the exact amplitude ends above 10,000."""
+    assert not judged(by(method, _watched({"p": "v", "v": rate}, {"p": 0, "v": 0}, "p <= 3", horizon))).safe

@@ -16,6 +16,7 @@ from ...solver import refinement
 from ...solver.clock_rounding import accumulated_errors
 from ...solver.replay import Replay
 from .backup_guarantee import theorem_covers
+from .damped_growth import damps_growth
 from .feasibility import infeasible_times
 from .guarantee import failed_by_design
 from .points import Points, rounding_of_h
@@ -163,6 +164,8 @@ def _why_open(replay: Replay, gaps: Array) -> str:
             "do in a chaotic or "
             "unstable loop; a horizon before that time can be decided"
         )
+    if damps_growth(replay.solution):
+        return "the loop has a fast mode that grows, and the solver's steps damp it; lower solver.max_step"
     if rtol <= TIGHTEST_RTOL:
         return "h comes closer to zero than the rounding of doubles lets the solver resolve"
     return (
@@ -187,7 +190,10 @@ def _with_clock_errors(replay: Replay, evidence: _Evidence) -> _Evidence:
 
 def _calls(replay: Replay, evidence: _Evidence) -> tuple[Call, ...]:
     evidence = _with_clock_errors(replay, evidence)
-    return tuple(_call(replay, index, evidence) for index in range(len(replay.loop.guards)))
+    calls = tuple(_call(replay, index, evidence) for index in range(len(replay.loop.guards)))
+    if any(call.safe for call in calls) and damps_growth(replay.solution):
+        return tuple(replace(call, safe=None) if call.safe else call for call in calls)
+    return calls
 
 
 def _call(replay: Replay, index: int, evidence: _Evidence) -> Call:

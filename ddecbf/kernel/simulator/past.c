@@ -3,6 +3,7 @@
 /* The solver's error may take a delay that only touches zero below it: this share of the run, for each rtol.
  */
 #define NEGATIVE_PER_RTOL 100
+#define MOST_NEGATIVE 1e-3
 /* A whole window is first sampled on at least so many panels, and integrated to this share of rtol. */
 #define PANELS_OF_WINDOW 16
 #define SHARE_OF_QUADRATURE 0.1
@@ -36,7 +37,8 @@ INLINE int step_in_the_past(Run *run, int *cursor, double then, double t)
 
 INLINE bool is_negative(const Run *run, double delay)
 {
-    return delay < -(1e-9 + DELAYS_READ_STATES * NEGATIVE_PER_RTOL * run->setup.rtol) * length_of_run(run);
+    double of_solver = DELAYS_READ_STATES ? least(NEGATIVE_PER_RTOL * run->setup.rtol, MOST_NEGATIVE) : 0;
+    return delay < -(1e-9 + of_solver) * length_of_run(run);
 }
 
 NOINLINE double aged_state(Run *run, int *cursor, int i, double t, const double *x, double age)
