@@ -7,11 +7,11 @@ import pandas as pd
 from scipy.integrate import solve_ivp
 
 import ddecbf
-from ddecbf.scenario.methods import METHODS
 
 from . import baselines, benchmark
 from .common import grid
 
+METHODS = ("jitcdde", "dormand-prince", "esdirk")
 BINDING = ddecbf.loads("""
 horizon = 100
 model.inputs.u = [0, 10]

@@ -104,8 +104,3 @@ INTERNAL bool advance(Prediction *prediction, double t, double stop, double *v);
 
 /* The same, where only the input has no jump. */
 INTERNAL bool advance_over_breakpoints(Prediction *prediction, double t, double stop, double *v);
-
-/* Takes a logged step from v, unless it is too long for this prediction. If it `continues` the one before,
- * the stages are that one's. */
-INTERNAL bool repeat_step(Prediction *prediction, const LoggedStep *logged, bool continues, Stages *stages,
-                          double *v);

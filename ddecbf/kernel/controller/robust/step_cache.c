@@ -2,6 +2,7 @@
 
 #include <string.h>
 
+#include "controller/prediction_step.h"
 #include "controller/predictor.h"
 
 void clear_step_cache(StepCache *cache)
