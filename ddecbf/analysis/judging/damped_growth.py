@@ -43,9 +43,13 @@ def damps_growth(solution: Solution) -> bool:
         changes = solution.probe(times, np.arange(count), nudges, closed=acts_at_once)
     except (InputError, SolverError):
         return False
+    # With each state in units of its nudge, which leaves the eigenvalues as they are.
     with np.errstate(all="ignore"):
-        slopes = changes[:, :, :count] / nudges[:, None]
-    rates = np.linalg.eigvals(np.where(np.isfinite(slopes), slopes, 0))
+        slopes = changes[:, :, :count] / nudges
+    slopes[~np.isfinite(slopes)] = 0
+    if (abs(slopes).sum(axis=1) * steps).max() < _DAMPED_ANGLE:
+        return False  # no eigenvalue is larger than this norm
+    rates = np.linalg.eigvals(slopes)
     is_damped = abs(rates.imag) * steps > _DAMPED_ANGLE
     is_damped |= is_implicit & (rates.real * steps > _DAMPED_GROWTH)
     growth = spacing * np.where(is_damped, rates.real, 0).clip(0).max(axis=1)
