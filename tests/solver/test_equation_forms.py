@@ -9,6 +9,7 @@ import pytest
 
 import ddecbf
 from ddecbf import InputError
+from ddecbf.solver.open_loop import OpenLoop
 from tests.helpers import judged, plain_dde
 
 REFERENCE = Path(__file__).parents[1] / "reference" / "equations"
@@ -151,3 +152,10 @@ def test_the_estimator_and_jitcdde_refuse_the_forms(term):
 def test_bad_forms_are_refused(term, message):
     with pytest.raises(InputError, match=message):
         ddecbf.simulate(loop(term))
+
+
+@pytest.mark.parametrize("term", ["x(t / 2)", "x(t - 0.001)", "x'(t / 2)"])
+def test_the_integrator_of_predictions_and_fits_follows_a_delay_within_its_step(term):
+    scenario, times = plain_dde({"x": f"1 - x + 0.5 * {term}"}, {"x": 0.1}, 20), np.arange(21.0)
+    found = OpenLoop(scenario, np.array([1e-3]))(times, {}, np.array([[0.1]]), np.zeros((1, 20, 0)))
+    assert found[0, :, 0] == pytest.approx(ddecbf.simulate(scenario)(times)["x"], abs=1e-6)

@@ -11,6 +11,8 @@
 /* At a kink, the error estimate is at least this share of the bend, which is about its usual size there. */
 #define SHARE_OF_BEND 3e-3
 #define MOST_REPEATS_OF_PREDICTION 6
+/* A delay that is as long as the step, but for rounding, does not reach into it. */
+#define OWN_SHARE_OF_STEP 0.999
 
 INLINED int recorded_step(Prediction *prediction, double t)
 {
@@ -240,13 +242,25 @@ INLINE bool evaluate_stages(Prediction *prediction, double t, double step, const
     return true;
 }
 
-/* An integral over the past reads the step's own result. So that is repeated until it has settled, as this
- * returns. */
-static NOINLINE bool settle_windows(Prediction *prediction, double t, double step, const double *v,
-                                    Stages *stages, double *trial)
+/* An integral over the past does, and so does a delay that vanishes within the step. `trial` is its end. */
+INLINE bool reads_its_own_result(const Prediction *prediction, double t, double step, const double *trial)
+{
+    if (!NZ || !(MODEL_READS_LAGS || follows_the_law(prediction)))
+        return false;
+    double delays[ROOM(NZ)];
+    predicted_delays(prediction, t + step, trial, delays);
+    for (int k = 0; k < NZ; k++)
+        if (is_window(k) || (delays[k] > 0 && delays[k] < OWN_SHARE_OF_STEP * step))
+            return true;
+    return false;
+}
+
+/* Repeats such a step until it has settled, as this returns. */
+static NOINLINE bool settle_prediction(Prediction *prediction, double t, double step, const double *v,
+                                       Stages *stages, double *trial)
 {
     const Settings *settings = &prediction->controller->settings;
-    bool has_settled = !MODEL_READS_LAGS && !follows_the_law(prediction);
+    bool has_settled = false;
     for (int round = 0; round < MOST_REPEATS_OF_PREDICTION && !has_settled; round++) {
         double before[NX];
         copy(before, trial, NX);
@@ -269,7 +283,8 @@ INLINED double try_prediction_step(Prediction *prediction, double t, double step
                                    const double *v, bool has_first_stage, Stages *stages, double *trial)
 {
     if (!evaluate_stages(prediction, t, step, v, has_first_stage, stages, trial) ||
-        (NW && !settle_windows(prediction, t, step, v, stages, trial)))
+        (reads_its_own_result(prediction, t, step, trial) &&
+         !settle_prediction(prediction, t, step, v, stages, trial)))
         return ERROR_THAT_HALVES;
     if (spanning)
         find_missed_inputs(prediction, t, step, stages);
